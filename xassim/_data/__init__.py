@@ -1,0 +1,1 @@
+"""Recognise and check what users bring, once. Code above this layer can trust what it returns."""
