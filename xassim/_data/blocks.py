@@ -1,0 +1,135 @@
+"""Run a function of plain arrays on whole variables, or lazily on their dask chunks."""
+
+import contextlib
+import functools
+import operator
+import os
+import threading
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from xassim._data.errors import InputError
+
+Where = dict[str, slice]
+Outputs = Mapping[str, tuple[Sequence[str], DTypeLike]]
+
+
+def map_blocks(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    shared: Any,
+    *variables: xr.Variable,
+    along: Sequence[str],
+    outputs: Outputs,
+    sizes: Mapping[str, int] | None = None,
+) -> dict[str, xr.Variable]:
+    """Call ``function(shared, where, *arrays)`` once if all variables are in memory, else lazily for each block.
+
+    Parameters
+    ----------
+    function
+        Returns an array for each of `outputs`. `where` has the block's slice of each dimension of `along`.
+    shared
+        Anything that every block needs, such as the model and the stations. It enters the graph once.
+    along
+        The dimensions whose chunks are kept. Every output has them. Along all others a block is whole.
+    outputs
+        The dimensions and dtype of each result.
+    sizes
+        The sizes of the dimensions that only outputs have.
+    """
+    every = {str(dim): n for variable in variables for dim, n in variable.sizes.items()} | dict(sizes or {})
+    if any(variable.chunks for variable in variables):
+        return _lazily(function, shared, variables, tuple(along), outputs, every)
+    size = sum(np.prod([float(every[d]) for d in dims]) * np.dtype(t).itemsize for dims, t in outputs.values())
+    check_memory(size, f"open or chunk the data with dask, as in ds.chunk({next(iter(along), 'time')}=48)")
+    arrays = function(shared, {dim: slice(0, every[dim]) for dim in along}, *(v.values for v in variables))
+    return {name: xr.Variable(dims, arrays[name].astype(t, copy=False)) for name, (dims, t) in outputs.items()}
+
+
+def check_memory(size: float, remedy: str) -> None:
+    """Refuse at once to make `size` bytes if they would take over half of this machine's memory."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows does not tell
+        return
+    if size > memory / 2:
+        raise InputError(
+            f"The result needs {size / 1e9:,.1f} GB, over half of the {memory / 1e9:.0f} GB here; {remedy}."
+        )
+
+
+def _lazily(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    shared: Any,
+    variables: Sequence[xr.Variable],
+    along: tuple[str, ...],
+    outputs: Outputs,
+    sizes: Mapping[str, int],
+) -> dict[str, xr.Variable]:
+    import dask
+    import dask.array as da
+
+    chunks: dict[Hashable, Any] = {d: c for v in variables[::-1] for d, c in v.chunksizes.items() if d in along}
+    indices = [xr.Variable(dim, da.arange(sizes[dim], chunks=(chunks.get(dim, -1),))) for dim in along]
+    inputs = [v.to_base_variable().chunk({d: chunks.get(d, -1) for d in v.dims}) for v in (*indices, *variables)]
+    blocks = da.blockwise(
+        functools.partial(_run_block, function, along, {name: t for name, (_, t) in outputs.items()}),
+        along,
+        *(dask.delayed(shared, traverse=False), None),
+        *(item for variable in inputs for item in (variable.data, variable.dims)),
+        concatenate=True,
+        meta=np.empty((0,) * len(along), object),
+        token=f"xassim{getattr(function, '__name__', '')}",
+    )
+
+    def pick(name: str, dims: Sequence[str], dtype: DTypeLike) -> xr.Variable:
+        whole = {dim: sizes[dim] for dim in dims if dim not in along}
+        meta = np.empty((0,) * len(dims), dtype)
+        data = da.blockwise(operator.getitem, tuple(dims), blocks, along, name, None, new_axes=whole, meta=meta)
+        return xr.Variable(dims, data)
+
+    return {name: pick(name, *output) for name, output in outputs.items()}
+
+
+def _run_block(
+    function: Callable[..., Mapping[str, np.ndarray]],
+    along: tuple[str, ...],
+    dtypes: Mapping[str, DTypeLike],
+    shared: Any,
+    *arrays: np.ndarray,
+) -> dict[str, np.ndarray]:
+    starts = [int(index[0]) if len(index) else 0 for index in arrays[: len(along)]]
+    where = {dim: slice(start, start + len(index)) for dim, start, index in zip(along, starts, arrays, strict=False)}
+    with one_blas_thread():
+        results = function(shared, where, *arrays[len(along) :])
+    return {name: results[name].astype(dtype, copy=False) for name, dtype in dtypes.items()}
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread for as long as any task is inside, so that it does not fight dask for the cores."""
+    with _lock:
+        _limits.append(_limits[0] if _limits else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()

@@ -1,0 +1,215 @@
+"""The time axis: UTC stamps, and the interval that each value is the mean of."""
+
+import datetime
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xassim._data.errors import InputError, check_choice, listing, warn
+from xassim._data.variables import check_dataset
+
+SECOND = np.timedelta64(1, "s")
+HOUR = np.timedelta64(1, "h")
+Duration = str | datetime.timedelta | np.timedelta64
+
+_NAMES = ("time", "valid_time", "t", "times", "datetime", "timestamp", "date", "xtime")
+_LABELS = {"start": 0.0, "center": 0.5, "middle": 0.5, "end": 1.0}
+
+
+@dataclass(frozen=True)
+class Times:
+    """Stamps and their intervals, as UTC datetime64[ns]. An instant has ``start == end``."""
+
+    stamp: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+
+    @classmethod
+    def instants(cls, stamps: Any) -> "Times":
+        stamp = as_utc(stamps)
+        return cls(stamp, stamp, stamp)
+
+    def __len__(self) -> int:
+        return len(self.stamp)
+
+    def __getitem__(self, index: slice | np.ndarray) -> "Times":
+        return Times(self.stamp[index], self.start[index], self.end[index])
+
+    def __str__(self) -> str:
+        first, last = (str(t.astype("M8[s]")).replace("T", " ") for t in (self.stamp.min(), self.stamp.max()))
+        return f"{first} to {last} UTC"
+
+    def shifted(self, offset: np.timedelta64) -> "Times":
+        return Times(self.stamp + offset, self.start + offset, self.end + offset)
+
+    @property
+    def middle(self) -> np.ndarray:
+        return self.start + (self.end - self.start) // 2
+
+    @property
+    def seconds(self) -> np.ndarray:
+        """The length of each interval."""
+        return (self.end - self.start) / SECOND
+
+    @property
+    def step(self) -> float:
+        """The usual number of seconds between stamps; infinite if there is only one."""
+        gaps = np.diff(np.unique(self.stamp)) / SECOND
+        return float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else np.inf
+
+
+def as_utc(stamps: Any) -> np.ndarray:
+    """Stamps of any zone and resolution as UTC datetime64[ns], rounded to the millisecond to undo float decoding."""
+    index = pd.DatetimeIndex(pd.to_datetime(stamps, utc=True)).tz_localize(None)
+    return index.as_unit("ns").round("ms").to_numpy()
+
+
+def as_duration(name: str, value: Duration) -> np.timedelta64:
+    """An option such as ``"3h"`` as a timedelta. A bare number is refused, since its unit is unknown."""
+    try:
+        if not isinstance(value, str | datetime.timedelta | np.timedelta64) or re.fullmatch(r"[-+.\d ]*", str(value)):
+            raise ValueError
+        text = re.sub(r"(?<=\d)d$", "D", value).replace("H", "h") if isinstance(value, str) else value
+        duration = pd.Timedelta(text if not isinstance(text, str) or not text.isalpha() else f"1{text}")
+        return duration.as_unit("ns").to_timedelta64()
+    except (ValueError, AttributeError):
+        raise InputError(
+            f'{name}={value!r} is not a duration; pass one with a unit, such as "10min" or "3h".'
+        ) from None
+
+
+def describe_duration(seconds: float) -> str:
+    """A duration for a message.
+
+    >>> describe_duration(600), describe_duration(-5400), describe_duration(86400)
+    ('10min', '-90min', '1D')
+    """
+    size, unit = next(((s, u) for s, u in [(86400, "D"), (3600, "h"), (60, "min")] if seconds % s == 0), (1, "s"))
+    return f"{seconds / size:g}{unit}"
+
+
+def standard_time(ds: xr.Dataset, role: str = "dataset") -> tuple[xr.Dataset, str]:
+    """The dataset with a scalar or 1-D time coordinate of UTC datetime64, and that coordinate's name."""
+    check_dataset(ds, role)
+    name = _time_name(ds, role)
+    source = ds[name]
+    stamps = _decode(source, role)
+    if np.isnat(stamps).any() or not stamps.size:
+        raise InputError(f"{name!r} of the {role} is empty or has missing stamps; select the times that are valid.")
+    if source.dtype.kind == "M" and isinstance(source.dtype, np.dtype):
+        return ds.set_coords(name), name
+    if source.dtype.kind == "S" and source.ndim:  # WRF keeps its times as text beside an unlabelled dimension
+        name = str(source.dims[0])
+    attrs = {key: value for key, value in source.attrs.items() if key not in ("units", "calendar")}
+    return ds.assign_coords({name: xr.Variable(source.dims, stamps.reshape(source.shape), attrs)}), name
+
+
+def _time_name(ds: xr.Dataset, role: str) -> str:
+    def rank(name: str) -> tuple[bool, bool, bool, int]:
+        known = name.lower() in _NAMES
+        return not ds[name].ndim, name not in ds.dims, not known, _NAMES.index(name.lower()) if known else 0
+
+    names = [
+        str(name)
+        for name, v in ds.variables.items()
+        if v.ndim <= 1
+        and (str(name).lower() in _NAMES or v.attrs.get("standard_name") == "time" or (name in ds.dims and _dated(v)))
+        and (_dated(v) or v.dtype.kind in "SUO" or name in ds.dims or " since " in str(v.attrs.get("units")))
+    ]
+    if not names:
+        raise InputError(
+            f"The {role} has no time coordinate among {listing(ds.coords)}; "
+            "add one, as in ds.assign_coords(time=np.datetime64('2024-06-01T12:00'))."
+        )
+    return min(names, key=rank)
+
+
+def _dated(variable: xr.Variable) -> bool:
+    return variable.dtype.kind == "M"
+
+
+def _decode(source: xr.DataArray, role: str) -> np.ndarray:
+    try:
+        if source.dtype.kind in "fiu":
+            source = xr.decode_cf(xr.Dataset({"stamps": source.variable.to_base_variable()}))["stamps"]
+            if source.dtype.kind != "M":
+                raise ValueError
+        stamps = source.to_index() if source.ndim else pd.Index(np.atleast_1d(source.values))
+        if isinstance(stamps, xr.CFTimeIndex):
+            stamps = stamps.to_datetimeindex(time_unit="ns")
+        elif source.dtype.kind in "SU" or isinstance(next(iter(stamps), None), str | bytes):
+            stamps = pd.to_datetime(np.char.replace(np.array(stamps, str), "_", " "), format="ISO8601", utc=True)
+        return as_utc(stamps)
+    except (ValueError, TypeError):
+        raise InputError(f"The times of the {role} are not dates; convert them with pd.to_datetime first.") from None
+
+
+def bounds_name(ds: xr.Dataset, time: str) -> str | None:
+    """The variable that holds the bounds of a time coordinate, if there is one."""
+    stated = ds[time].attrs.get("bounds") or ds[time].encoding.get("bounds")
+    return next((name for name in (stated, f"{time}_bounds", f"{time}_bnds") if name in ds.variables), None)
+
+
+def read_times(ds: xr.Dataset, time: str, role: str = "dataset") -> Times:
+    """The stamps and intervals of the coordinate that `standard_time` named, in the dataset's order."""
+    stamp = as_utc(np.atleast_1d(ds[time].values))
+    name = bounds_name(ds, time)
+    if name is None:
+        if ds[time].attrs.get("bounds"):
+            warn(
+                f"The {role} has lost its time bounds {ds[time].attrs['bounds']!r}, so its values count as instants; "
+                "keep that variable when you select, or call ds.assim.with_interval()."
+            )
+        return Times(stamp, stamp, stamp)
+    bounds = ds[name].transpose(*ds[time].dims, ..., missing_dims="ignore")
+    if bounds.dtype.kind == "M" and bounds.size == 2 * stamp.size:
+        start, end = np.sort(as_utc(bounds.values.ravel()).reshape(-1, 2)).T
+        if np.all((start - SECOND <= stamp) & (stamp <= end + SECOND)):
+            return Times(stamp, start, end)
+    raise InputError(
+        f"The time bounds {name!r} of the {role} do not enclose its stamps, as happens after shifting or resampling "
+        "times; set them again with ds.assim.with_interval()."
+    )
+
+
+def with_interval(
+    ds: xr.Dataset, interval: Duration, *, label: Literal["start", "center", "middle", "end"]
+) -> xr.Dataset:
+    """Say which interval each value is the mean or the sum of, by adding CF time bounds.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A field or stations. Bounds that it already has are replaced.
+    interval : str or timedelta
+        The length of the interval, such as ``"10min"``, ``"1h"`` or ``"1D"``.
+    label : {"start", "center", "end"}
+        Where in its interval a stamp stands. ERA5 and most loggers label the end. ``"middle"`` means ``"center"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same values, with the coordinate ``time_bounds``.
+
+    Examples
+    --------
+    >>> hourly = xr.Dataset(coords={"time": pd.date_range("2024-06-01 12:00", periods=2, freq="h")})
+    >>> str(with_interval(hourly, "1h", label="end").time_bounds.values[0, 0].astype("M8[m]"))
+    '2024-06-01T11:00'
+    """
+    check_choice("label", label, _LABELS)
+    length = as_duration("interval", interval)
+    if not length > np.timedelta64(0, "s"):
+        raise InputError(f'interval={interval!r} is not positive; pass a length such as "1h".')
+    ds, time = standard_time(ds)
+    start = ds[time].values - length * _LABELS[label]
+    name = f"{time}_bounds"
+    stamps = ds[time].variable.copy()
+    stamps.attrs["bounds"] = name
+    stamps.encoding.pop("bounds", None)
+    bounds = xr.Variable((*stamps.dims, "bounds"), np.stack([start, start + length], axis=-1))
+    return ds.drop_vars(bounds_name(ds, time) or []).assign_coords({time: stamps, name: bounds})

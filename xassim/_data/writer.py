@@ -1,0 +1,143 @@
+"""Write compressed netCDF so that a failed or killed run leaves no half file, and a long one can resume."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends.locks import HDF5_LOCK
+
+from xassim._data.errors import InputError
+
+PERIOD_BYTES = 128e6
+_STORED_CHUNK_BYTES = 2e6
+
+
+def write(ds: xr.Dataset, path: Path) -> None:
+    """Write a dataset whole, or not at all."""
+    with _replacing(path) as temporary:
+        _compressed(ds).to_netcdf(temporary)
+
+
+def write_periods(
+    ds: xr.Dataset,
+    path: Path,
+    dim: str,
+    *,
+    key: str,
+    workers: int = 1,
+    progress: Callable[[list[slice], int], Iterable[slice]] = lambda periods, _: periods,
+) -> None:
+    """Compute and write a lazy dataset one period of `dim` at a time.
+
+    Finished periods wait in a hidden folder beside `path`. A later call with the same `key` keeps them, and tells
+    `progress` the periods left and the number done.
+    """
+    names = [str(name) for name, v in ds.data_vars.items() if dim in v.dims and v.chunks and v.dtype.kind in "fiu"]
+    length = _period_length(ds[names], dim, workers) if names else ds.sizes.get(dim, 1)
+    periods = [slice(start, start + length) for start in range(0, ds.sizes.get(dim, 1), length)]
+    if len(periods) == 1:
+        for _ in progress(periods, 0):
+            write(ds.compute(), path)
+        return
+    folder = path.with_name(f".{path.name}.periods")
+    folder.mkdir(exist_ok=True)
+    parts = {period.start: folder / f"{key}-{length}-{period.start}.nc" for period in periods}
+    for stale in set(folder.iterdir()) - set(parts.values()):
+        stale.unlink()
+    ds = _compressed(ds, {name: _stored_chunks(ds[name], dim, length) for name in names})
+    left = [period for period in periods if not parts[period.start].exists()]
+    for period in progress(left, len(periods) - len(left)):
+        _write_part(xr.Dataset({name: ds[name].variable.isel({dim: period}) for name in names}), parts[period.start])
+    with _replacing(path) as temporary:
+        _write_frame(ds, names, temporary)
+        _copy_chunks(parts, temporary, {name: ds[name].dims.index(dim) for name in names})
+    shutil.rmtree(folder)
+
+
+def _period_length(ds: xr.Dataset, dim: str, workers: int) -> int:
+    """Whole chunks: enough for every worker, and about `PERIOD_BYTES` if that is more."""
+    chunk = max(max(variable.chunksizes[dim]) for variable in ds.data_vars.values())
+    chunk_bytes = sum(variable.nbytes for variable in ds.data_vars.values()) / ds.sizes[dim] * chunk
+    across = max(v.data.npartitions // len(v.chunksizes[dim]) for v in ds.data_vars.values())
+    workers = -(-workers // across)
+    return chunk * workers * max(1, int(PERIOD_BYTES / chunk_bytes / workers))
+
+
+def _stored_chunks(variable: xr.DataArray, dim: str, length: int) -> tuple[int, ...]:
+    """Chunks of the file that never straddle two periods."""
+    frame_bytes = variable.nbytes / variable.sizes[dim]
+    most = max(1, int(_STORED_CHUNK_BYTES / frame_bytes))
+    steps = next(n for n in range(min(most, length), 0, -1) if length % n == 0)
+    return tuple(steps if d == dim else min(n, 1024) for d, n in variable.sizes.items())
+
+
+def _compressed(ds: xr.Dataset, chunks: dict[str, tuple[int, ...]] | None = None) -> xr.Dataset:
+    ds = ds.copy()
+    for name, variable in ds.variables.items():
+        if variable.ndim and variable.size and variable.dtype.kind in "fiu":
+            variable.encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
+        if chunks and name in chunks:
+            variable.encoding["chunksizes"] = chunks[str(name)]
+    return ds
+
+
+def _write_part(part: xr.Dataset, path: Path) -> None:
+    """Unlimited dimensions let the last, short period keep the chunk shape of the others."""
+    part = part.compute()
+    for variable in part.variables.values():
+        variable.encoding.pop("original_shape", None)
+    with _replacing(path) as temporary:
+        part.to_netcdf(temporary, unlimited_dims=list(part.dims))
+
+
+def _write_frame(ds: xr.Dataset, names: list[str], path: Path) -> None:
+    """Everything but the values of the variables in `names`."""
+    import dask
+
+    ds = ds.assign(ds.drop_vars(names).compute().variables)
+    with dask.config.set(scheduler="synchronous"):
+        ds.to_netcdf(path, compute=False)
+
+
+def _copy_chunks(parts: dict[int, Path], path: Path, axes: dict[str, int]) -> None:
+    """Move the compressed chunks as they are, which is many times faster than compressing them again."""
+    import h5py
+
+    with HDF5_LOCK, h5py.File(path, "r+") as whole:
+        for start, part_path in parts.items():
+            with h5py.File(part_path, "r") as part:
+                for name, axis in axes.items():
+                    _copy_variable(part[name], whole[name], start * np.eye(whole[name].ndim, dtype=int)[axis])
+
+
+def _copy_variable(part: Any, whole: Any, offset: np.ndarray) -> None:
+    if (part.chunks, part.dtype) != (whole.chunks, whole.dtype):
+        raise RuntimeError(f"{part.file.filename} does not match the output; delete its folder and run again")
+    for chunk in part.iter_chunks():
+        corner = np.array([piece.start for piece in chunk])
+        filters, data = part.id.read_direct_chunk(tuple(corner))
+        whole.id.write_direct_chunk(tuple(corner + offset), data, filters)
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A temporary name beside `path`, which takes its place once the block has succeeded."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except (OSError, RuntimeError) as error:
+        free = shutil.disk_usage(path.parent).free / 1e6
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Could not write {str(path)!r} ({reason}); its disk has {free:,.0f} MB free: make room or write elsewhere."
+        ) from None
+    finally:
+        temporary.unlink(missing_ok=True)
