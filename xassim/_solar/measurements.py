@@ -1,0 +1,104 @@
+"""Measured irradiance at the times of a field, checked against the sun."""
+
+import numpy as np
+
+from xassim._data.alignment import align
+from xassim._data.errors import InputError, listing, warn
+from xassim._data.grids import Grid
+from xassim._data.stations import Observations
+from xassim._data.times import HOUR, Duration, Times
+from xassim._solar.sky import LOW_SUN, sky
+
+_CHECKED_RECORDS = 2000
+
+
+def irradiance_at(
+    observed: Observations, target: Times, tolerance: Duration | None = None, *, required: bool = True
+) -> np.ndarray:
+    """Irradiance on (target time, station), following the sun.
+
+    Records that do not span exactly a target's interval (near stamps, a few missing minutes, a longer mean) saw
+    another sun. So what is carried over is their ratio to the extraterrestrial irradiance.
+    """
+    alignment = align(observed.times, target, tolerance, required=required)
+    ghi = alignment(observed.values)
+    used = np.unique(alignment.shares.indices)
+    source = alignment.source[used]
+    if not len(used) or _coincide(source, target, alignment.shares.nnz):
+        return ghi
+    extra = np.full(observed.values.shape, np.nan, ghi.dtype)
+    extra[used] = sky(source, observed.sites, None, ghi.dtype).ghi_extra
+    seen = alignment(np.where(np.isfinite(observed.values), extra, np.nan))
+    wanted = sky(target, observed.sites, None, ghi.dtype)
+    steady = (wanted.sun_height >= LOW_SUN) & (seen > 0)
+    return ghi * np.where(steady, wanted.ghi_extra / np.where(steady, seen, 1), 1)
+
+
+def _coincide(source: Times, target: Times, pairs: int) -> bool:
+    """Whether each source record was paired with one target of the very same interval."""
+    at = np.searchsorted(target.start, source.start).clip(max=len(target) - 1)
+    return pairs == len(source) and bool(((target.start[at] == source.start) & (target.end[at] == source.end)).all())
+
+
+def check_daylight(ghi: np.ndarray, times: Times, sites: Grid, role: str) -> None:
+    """Catch irradiance on (time, site) that cannot be what it claims: sums, another unit, another time zone."""
+    rows = np.unique(np.random.default_rng(0).integers(len(times), size=_CHECKED_RECORDS))
+    ghi, times = ghi[rows], times[rows]
+    extra = sky(times, sites, None).ghi_extra
+    day = np.isfinite(ghi) & (extra > 100) & (ghi != 0)
+    night = np.isfinite(ghi) & (sky(_widened(times), sites, None).ghi_extra == 0)
+    if day.sum() >= 10 and not 0.01 < (typical := np.median((ghi / np.maximum(extra, 1))[day])) < 1.5:
+        raise InputError(
+            f"The irradiance of the {role} is typically {typical:.2g} times that above the atmosphere; check its "
+            "units attribute and time zone, and if it sums since a start, call ds.assim.deaccumulate()."
+        )
+    bright = (night & (ghi > 20)).sum(axis=0) > np.maximum(0.03 * night.sum(axis=0), 0)
+    if bright.sum() <= night.any(axis=0).sum() / 2:
+        return
+    remedy = "if these are means, call ds.assim.with_interval(); else check the time zone and the sign of lon"
+    if not day.any():
+        raise InputError(f"The {role} has irradiance, but the sun is down at all its times; {remedy}.")
+    warn(f"The {role} has irradiance while the sun is down, at {listing(sites.labels[bright], 4)}; {remedy}.")
+
+
+def _widened(times: Times) -> Times:
+    """Half an hour more on each side, so that twilight and a late scan do not count as night."""
+    margin = np.timedelta64(30, "m")
+    return Times(times.stamp, times.start - margin, times.end + margin)
+
+
+def clock_lags(observed: Observations, target: Times, background: np.ndarray) -> tuple[np.ndarray, float]:
+    """The hours by which each station's clock, and the whole network's, runs ahead of a background in W m-2.
+
+    A lag counts only if undoing it, by 1 to 14 hours either way, cuts the squared difference by a third.
+    """
+    rows = np.flatnonzero(np.isfinite(background).any(axis=1))[:_CHECKED_RECORDS]
+    lags = np.array([0, *(sign * hours for hours in range(1, 15) for sign in (1, -1))])
+    if len(rows) < 6 or target.seconds.max() > 3 * 3600:
+        return np.zeros(observed.sites.size), 0.0
+    target, background = target[rows], background[rows]
+    span = (observed.times.stamp >= target.stamp[0] - 16 * HOUR) & (
+        observed.times.stamp <= target.stamp[-1] + 16 * HOUR
+    )
+    if not span.any():
+        return np.zeros(observed.sites.size), 0.0
+    observed = observed.during(span)
+    errors = [align(observed.times, target.shifted(lag * HOUR), required=False)(observed.values) for lag in lags]
+    squares = np.square(np.stack(errors) - background)
+    both = np.isfinite(squares) & np.isfinite(squares[0])
+    enough = (both.sum(axis=1) >= np.maximum(6, 0.4 * both[0].sum(axis=0))) & (lags != 0)[:, None]
+    shifted, plain = (np.where(both, a, 0).sum(axis=1) * enough for a in (squares, squares[0]))
+    ratio = np.where(plain > 0, shifted / np.where(plain > 0, plain, 1), np.inf)
+    typical = np.median(ratio[:, both[0].any(axis=0)], axis=1) if both.any() else np.full(len(lags), np.inf)
+    each = np.where(ratio.min(axis=0) < 2 / 3, lags[ratio.argmin(axis=0)], 0).astype(float)
+    return each, float(lags[typical.argmin()]) if typical.min() < 2 / 3 else 0.0
+
+
+def check_clock(observed: Observations, target: Times, background: np.ndarray) -> None:
+    """Warn if the stations as a whole are an hour or more off a background in W m-2."""
+    lag = clock_lags(observed, target, background)[1]
+    if lag:
+        warn(
+            f"The stations seem to be {abs(lag):g} h {'ahead of' if lag > 0 else 'behind'} the satellite (lag {lag:+g} "
+            "h); check their time zone (tz= of read_stations) and whether stamps label the start or end of an interval."
+        )
