@@ -1,0 +1,6 @@
+"""``python -m xassim``."""
+
+from xassim._cli import main
+
+if __name__ == "__main__":
+    main()

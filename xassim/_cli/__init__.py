@@ -1,0 +1,55 @@
+"""The ``xassim`` command. It only parses and forwards."""
+
+import importlib
+import pkgutil
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from xassim._cli import commands
+from xassim._data.cf import VERSION
+from xassim._data.errors import InputError, XassimWarning
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110})
+@click.version_option(VERSION, prog_name="xassim")
+def cli() -> None:
+    """Merge ground measurements into satellite irradiance and weather forecasts."""
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    cli.add_command(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run the command line. A user's mistake is one line on stderr and a non-zero exit."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", XassimWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            cli.main(args, "xassim", standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+        except click.ClickException as error:
+            _fail(error.format_message(), error.exit_code)
+        except click.Abort:
+            _fail("Interrupted; run the same command again to go on from the periods that are finished.", 130)
+        except (InputError, OSError) as error:
+            _fail(str(error), 1)
+        except MemoryError:
+            _fail("Out of memory; pass a smaller --chunk or fewer --workers.", 1)
+        except RuntimeError as error:
+            if not str(error).startswith("NetCDF"):
+                raise
+            _fail(f"An input file is damaged ({error}); get it again.", 1)
+
+
+def _say(message: str) -> None:
+    click.echo(" ".join(message.split()), err=True)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    _say(f"error: {message}")
+    raise SystemExit(code)

@@ -1,0 +1,190 @@
+"""One run of a command: its files, its cluster and its progress."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from xassim._data import writer
+from xassim._data.cf import VERSION
+from xassim._data.errors import InputError
+from xassim._data.files import Source, expand, open_file, open_files
+from xassim._data.times import standard_time
+
+_CHUNK_BYTES = 16e6
+_MOST_THREADS = 4  # each holds a chunk and its results; more cores want --workers
+
+
+@dataclass
+class Job:
+    """The shared options of a command. Files are opened through it, so that it can protect them."""
+
+    arguments: dict[str, Any]
+    output: Path | None = None
+    overwrite: bool = False
+    quiet: bool = False
+    model_path: Path | None = None
+    save_model: Path | None = None
+    state_path: Path | None = None
+    save_state: Path | None = None
+    sites: Path | None = None
+    tz: str | None = None
+    units: dict[str, str] | str | None = None
+    interval: str | None = None
+    label: str | None = None
+    columns: dict[str, str] | None = None
+    chunk: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    _inputs: list[Path] = field(default_factory=list)
+    _threads: int = 1
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator["Job"]:
+        """Check the outputs before any work is done, and keep the cluster up meanwhile."""
+        self._protect(filter(None, [self.model_path, self.state_path, self.sites]))
+        named = [path for value in self.arguments.values() for path in _existing(value)]
+        self._refuse_to_replace(named)
+        self._check_outputs()
+        with self._cluster():
+            yield self
+
+    def open(self, patterns: Source | Iterable[Source], dim: str | None = None) -> xr.Dataset:
+        """Open the main input lazily, joined and chunked along `dim`: by default time."""
+        ds = open_files(self._protect(patterns), dim)
+        if dim is None:
+            ds, time = standard_time(ds)
+            dim = next(map(str, ds[time].dims), None)
+        if dim not in ds.dims:
+            return ds
+        frame_bytes = max((v.nbytes / ds.sizes[dim] for v in ds.data_vars.values() if dim in v.dims), default=1)
+        chunks = dict.fromkeys(ds.dims, -1) | {dim: self.chunk or max(1, int(_CHUNK_BYTES / max(frame_bytes, 1)))}
+        return ds.assign(
+            {name: v.variable.chunk({d: chunks[d] for d in v.dims}) for name, v in ds.items() if v.ndim > 1}
+        )
+
+    def stations(self, patterns: Source | Iterable[Source]) -> xr.Dataset:
+        """Read stations from netCDF files, Zarr stores or tables."""
+        from xassim._data.tables import read_stations
+
+        return read_stations(self._protect(patterns), **self._table_options())
+
+    def model(self) -> xr.Dataset | None:
+        return _load(self.model_path)
+
+    def state(self) -> xr.Dataset | None:
+        return _load(self.state_path)
+
+    def write(
+        self,
+        result: xr.Dataset,
+        *,
+        dim: str | None = None,
+        model: xr.Dataset | None = None,
+        state: xr.Dataset | None = None,
+    ) -> None:
+        """Write the result in periods of `dim` (by default time), and the model and state where asked.
+
+        The state goes last, so that a scheduled job that fails can simply run again.
+        """
+        assert self.output is not None
+        if self.save_model and model is not None:
+            writer.write(model, self.save_model)
+        dim = dim or next(map(str, result[standard_time(result)[1]].dims), "time")
+        writer.write_periods(result, self.output, dim, key=self._key(), workers=self._threads, progress=self._progress)
+        if self.save_state and state is not None:
+            writer.write(state.compute(), self.save_state)
+
+    def _table_options(self) -> dict[str, Any]:
+        names = ("sites", "tz", "units", "interval", "label", "columns")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _outputs(self) -> list[Path]:
+        return [path for path in (self.output, self.save_model, self.save_state) if path]
+
+    def _protect(self, patterns: Source | Iterable[Source]) -> list[Path]:
+        paths = expand(patterns)
+        self._refuse_to_replace(paths)
+        self._inputs += paths
+        return paths
+
+    def _refuse_to_replace(self, inputs: list[Path]) -> None:
+        for output in self._outputs():
+            for path in inputs:
+                rolling = output is self.save_state and path == self.state_path
+                inside = path.is_dir() and output.resolve().is_relative_to(path.resolve())
+                if not rolling and (inside or (output.exists() and output.samefile(path))):
+                    raise InputError(f"{str(output)!r} is an input, which is never replaced; choose another name.")
+
+    def _check_outputs(self) -> None:
+        outputs = self._outputs()
+        if len({path.resolve() for path in outputs}) < len(outputs):
+            raise InputError("Two outputs have the same name; give each its own.")
+        for path in outputs:
+            if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+                raise InputError(f"Cannot write {str(path)!r}; name a file in a folder that exists and is writable.")
+            if path.exists() and not self.overwrite:
+                raise InputError(f"{str(path)!r} exists; pass --overwrite to replace it.")
+
+    def _key(self) -> str:
+        """Changes with anything that changes the result, so that a resumed run never mixes two."""
+        files = [file for path in self._inputs for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
+        stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
+        return hashlib.sha256(repr((VERSION, self.arguments, self._table_options(), stamps)).encode()).hexdigest()[:16]
+
+    def _progress(self, periods: list[slice], done: int) -> Iterator[slice]:
+        if done and not self.quiet:
+            click.echo(f"Resuming: {done} of {done + len(periods)} periods are finished.", err=True)
+        hidden = self.quiet or not sys.stderr.isatty()
+        with click.progressbar(periods, label=str(self.output), file=sys.stderr, hidden=hidden) as bar:
+            yield from bar
+
+    @contextlib.contextmanager
+    def _cluster(self) -> Iterator[None]:
+        if self.workers and self.scheduler:
+            raise InputError("--workers starts a cluster and --scheduler joins one; pass only one of them.")
+        if not (self.workers or self.scheduler):
+            import dask
+
+            self._threads = min(os.cpu_count() or 1, _MOST_THREADS)
+            with dask.config.set(num_workers=self._threads):
+                yield
+            return
+        if not find_spec("distributed"):
+            raise InputError("--workers and --scheduler need dask.distributed; install xassim's extra 'cluster'.")
+        with self._client() as client:
+            self._threads = max(1, sum(client.nthreads().values()))
+            yield
+
+    def _client(self) -> Any:
+        from distributed import Client
+
+        if self.scheduler:
+            try:
+                return Client(self.scheduler)
+            except (OSError, ValueError):
+                raise InputError(f"No dask scheduler answers at {self.scheduler!r}; check its address.") from None
+        local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+        return Client(n_workers=self.workers, threads_per_worker=1, **local)
+
+
+def _existing(value: object) -> list[Path]:
+    """The files that an argument names outright, so that replacing one is refused for the right reason."""
+    values = value if isinstance(value, tuple) else (value,)
+    return [Path(item) for item in values if isinstance(item, str | Path) and os.path.isfile(item)]  # noqa: PTH113
+
+
+def _load(path: Path | None) -> xr.Dataset | None:
+    if path is None:
+        return None
+    with open_file(path) as ds:
+        return ds.load()

@@ -1,0 +1,73 @@
+"""The options that commands share. `with_job` gathers them into a `Job`."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from xassim._cli.job import Job
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+_PATH = click.Path(path_type=Path)
+
+
+def _pairs(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str] | None:
+    if not all("=" in value for value in values):
+        raise click.BadParameter("write it as NAME=VALUE.")
+    return {name: value for name, _, value in (item.partition("=") for item in values)} or None
+
+
+def _units(context: click.Context, parameter: click.Parameter, values: tuple[str, ...]) -> dict[str, str] | str | None:
+    return values[0] if len(values) == 1 and "=" not in values[0] else _pairs(context, parameter, values)
+
+
+_TABLES: list[Decorator] = [
+    click.option("--sites", type=_PATH, help="Table of the stations' positions."),
+    click.option("--tz", help="Time zone of a station table's naive times, such as Europe/Zurich."),
+    click.option("--units", multiple=True, callback=_units, metavar="[NAME=]UNIT", help="Unit of a table's values."),
+    click.option("--interval", help="Interval that the stations' values are means of, such as 10min."),
+    click.option("--label", type=click.Choice(["start", "center", "end"]), help="Where a stamp stands in --interval."),
+    click.option("--columns", multiple=True, callback=_pairs, metavar="COLUMN=NAME", help="What a table column holds."),
+]
+_OUTPUT: list[Decorator] = [
+    click.option("-o", "--output", type=_PATH, required=True, help="The netCDF file to write."),
+    click.option("--overwrite", is_flag=True, help="Replace outputs that exist. Inputs are never replaced."),
+    click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
+]
+_COMPUTE: list[Decorator] = [
+    click.option("--chunk", type=click.IntRange(1), help="Times or runs in a chunk.  [default: about 16 MB]"),
+    click.option("--workers", type=click.IntRange(1), help="Start this many worker processes.  [default: threads]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this dask scheduler."),
+]
+_MODEL: list[Decorator] = [
+    click.option("--model", "model_path", type=_PATH, help="Apply this saved model instead of fitting one."),
+    click.option("--save-model", type=_PATH, help="Write the model here."),
+]
+_STATE: list[Decorator] = [
+    click.option("--state", "state_path", type=_PATH, help="Resume from this saved state."),
+    click.option("--save-state", type=_PATH, help="Write the final state here; with --overwrite it may be --state."),
+]
+
+var_option: Decorator = click.option("--var", help="The variable to work on.  [default: found by its name]")
+
+
+def with_job(*, output: bool = True, compute: bool = True, model: bool = False, state: bool = False) -> Decorator:
+    """Add the shared options to a command, and hand them to it as its first argument, a running `Job`."""
+    options = _OUTPUT * output + _MODEL * model + _STATE * state + _TABLES + _COMPUTE * compute
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(function)
+        def run(**given: Any) -> None:
+            shared = {field.name: given.pop(field.name) for field in fields(Job) if field.name in given}
+            with Job(**shared, arguments=given).running() as job:
+                function(job, **given)
+
+        command: Callable[..., None] = run
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
