@@ -1,0 +1,158 @@
+"""What was observed at a forecast's points and valid times, and which of it each run may use."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.alignment import MIN_COVERAGE, Alignment, align
+from xassim._data.errors import InputError, listing
+from xassim._data.forecasts import Forecast, Schedule
+from xassim._data.placement import place
+from xassim._data.stations import Observations, read_observations
+from xassim._data.times import HOUR, Duration, Times, as_duration
+from xassim._data.variables import check_dataset, find_variable, numeric_variables, quantity_by_units, quantity_of
+
+NO_LIMIT = np.timedelta64(100 * 365, "D").astype("m8[ns]")
+_DESCRIPTIONS = ("lat", "lon", "latitude", "longitude", "altitude", "capacity")
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Observations beside a forecast.
+
+    `values` is on (run, lead, point), in the forecast's unit, for the distinct flat indices `points` of its grid.
+    `known` (run, lead) is when the last record that went into them ended. `schedule` is the forecast's, with the
+    stations' intervals if the forecast states none.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    known: np.ndarray
+    schedule: Schedule
+
+    def until(self, limits: np.ndarray) -> "Pairs":
+        """Without what was observed after `limits`: one time, or one for each run."""
+        seen = self.known <= np.reshape(limits, (-1, 1))
+        return replace(self, values=np.where(seen[..., None], self.values, np.nan))
+
+    def runs(self, index: np.ndarray | slice) -> "Pairs":
+        return Pairs(self.points, self.values[index], self.known[index], self.schedule.runs(index))
+
+    def on(self, points: np.ndarray) -> "Pairs":
+        """The same for other points, in any order; NaN where no station is."""
+        index = np.searchsorted(self.points, points, sorter=(order := np.argsort(self.points)))
+        index = order[index.clip(max=len(order) - 1)]
+        return replace(
+            self, points=points, values=np.where(self.points[index] == points, self.values[..., index], np.nan)
+        )
+
+
+def read_cutoff(cutoff: Duration | None, schedule: Schedule) -> np.timedelta64:
+    """How long after its start each run may use observations. It may be left out for a single run."""
+    if cutoff is None and len(schedule.starts) > 1:
+        raise InputError(
+            f"The forecast has {len(schedule.starts)} runs, so each could see its own future; "
+            'pass cutoff=, such as "3h", to use only what was observed up to that long after each start.'
+        )
+    limit = NO_LIMIT if cutoff is None else as_duration("cutoff", cutoff)
+    if not limit >= np.timedelta64(0):
+        raise InputError(f'cutoff={cutoff!r} is negative; pass the time after the start of a run, such as "3h".')
+    return min(limit, NO_LIMIT)
+
+
+def refits(runs: int) -> list[slice]:
+    """Periods of a hindcast that double in length. A fit at the start of each lets no run see its future.
+
+    >>> refits(6)
+    [slice(0, 1, None), slice(1, 2, None), slice(2, 4, None), slice(4, 6, None)]
+    """
+    edges = [0, *(2**power for power in range((runs - 1).bit_length())), runs]
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def station_variable(variable: xr.DataArray, stations: xr.Dataset) -> str | None:
+    """The stations' counterpart of a forecast variable: the one of that name, else the only one of that quantity."""
+    check_dataset(stations, "station dataset")
+    names, quantity = numeric_variables(stations), quantity_by_units(variable)
+    alike = [name for name in names if quantity and quantity_of(stations[name]) == quantity]
+    return str(variable.name) if variable.name in names else alike[0] if len(alike) == 1 else None
+
+
+def measured_variables(ds: xr.Dataset, stations: xr.Dataset) -> list[str]:
+    """The variables of a forecast that the stations measure."""
+    check_dataset(ds, "forecast")
+    return [n for n in numeric_variables(ds) if n not in _DESCRIPTIONS and station_variable(ds[n], stations)]
+
+
+def choose_variable(ds: xr.Dataset, stations: xr.Dataset, var: str | None) -> str:
+    """`var`, else the one variable that the forecast and the stations share."""
+    shared = measured_variables(ds, stations)
+    return find_variable(ds, shared[0] if var is None and len(shared) == 1 else var, role="forecast")
+
+
+def read_counterpart(forecast: Forecast, stations: xr.Dataset) -> Observations:
+    """The stations' measurements of a forecast's variable, in its unit."""
+    name = station_variable(forecast.source[forecast.name], stations)
+    if name is None:
+        raise InputError(
+            f"The stations have no single variable for {forecast.name!r} among {listing(numeric_variables(stations))}; "
+            f"rename the right one to {forecast.name!r}."
+        )
+    return read_observations(stations, name, located=False).converted(forecast.units)
+
+
+def pair(
+    forecast: Forecast, observed: Observations, schedule: Schedule | None = None, *, required: bool = True
+) -> Pairs:
+    """Bring observations to the forecast's points and valid times, or to those of another `schedule`.
+
+    Stations at one point are averaged. If `required`, having no time in common is an error.
+    """
+    placement = place(forecast.grid, observed.sites)
+    return at_valid_times(observed.take(placement.station), placement.nearest, schedule or forecast.schedule, required)
+
+
+def at_valid_times(observed: Observations, points: np.ndarray, schedule: Schedule, required: bool = True) -> Pairs:
+    """Like `pair`, for stations whose `points` are known."""
+    schedule = _with_intervals_of(observed.times, schedule)
+    times, index = schedule.distinct()
+    alignment = align(observed.times, times, required=required)
+    points, values = _mean_by_point(points, alignment(observed.values))
+    return Pairs(points, values[index], _completed(alignment, times)[index], schedule)
+
+
+def _with_intervals_of(records: Times, schedule: Schedule) -> Schedule:
+    """A forecast without bounds is compared with the stations' mean that ends at its valid time.
+
+    Means as long as the forecast's step that carry its very stamps are taken as they are labelled.
+    """
+    length = np.sort(records.end - records.start)[len(records) // 2]
+    step = np.diff(schedule.leads).min() if len(schedule.leads) > 1 else length
+    if schedule.offsets.astype(bool).any() or length > max(step, HOUR):
+        return schedule
+    offsets = np.array([-length, 0 * length])
+    stamped = np.flatnonzero(np.isin(records.stamp, schedule.valid) & (records.end - records.start == step))
+    if length == step and len(stamped):
+        offsets = offsets + (records.end - records.stamp)[stamped[0]]
+    return replace(schedule, offsets=np.broadcast_to(offsets, schedule.offsets.shape))
+
+
+def _completed(alignment: Alignment, times: Times) -> np.ndarray:
+    """When the last record that counts toward each time ended."""
+    shares = alignment.shares.tocoo()
+    counted = shares.data > 0
+    ends = np.full(len(times), np.iinfo(np.int64).min)
+    np.maximum.at(ends, shares.row[counted], alignment.source.end.astype(np.int64)[shares.col[counted]])
+    return np.where(alignment.shares.sum(axis=1) >= MIN_COVERAGE, ends.astype("M8[ns]"), times.end)
+
+
+def _mean_by_point(points: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(points, kind="stable")
+    distinct, first = np.unique(points[order], return_index=True)
+    values = values[:, order]
+    if len(distinct) < len(points):
+        counts = np.add.reduceat(np.isfinite(values).astype(values.dtype), first, axis=1)
+        values = np.add.reduceat(np.nan_to_num(values), first, axis=1) / np.where(counts > 0, counts, np.nan)
+    return distinct, values

@@ -1,0 +1,196 @@
+"""A forecast variable in one standard form, and the way back to the user's layout."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.errors import InputError, listing
+from xassim._data.fields import dress
+from xassim._data.forecast_axes import Axis, is_forecast, member_dimension, read_axes, read_intervals, run_dimension
+from xassim._data.grids import Grid, find_coordinate, read_grid
+from xassim._data.times import HOUR, Times
+from xassim._data.units import parse_unit
+from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable, quantity_by_units
+
+__all__ = ["Forecast", "Schedule", "is_forecast", "read_forecast", "run_dimension"]
+
+RUN, LEAD, MEMBER = "init_time", "lead_time", "member"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When the values of a forecast hold.
+
+    `starts` (datetime64[ns], UTC) and `leads` (timedelta64[ns]) ascend. `offsets` (lead, 2) holds the start and the end
+    of each value's interval relative to its valid time, and is 0 for instants.
+    """
+
+    starts: np.ndarray
+    leads: np.ndarray
+    offsets: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.starts), len(self.leads)
+
+    @property
+    def valid(self) -> np.ndarray:
+        """The valid times on (run, lead)."""
+        return self.starts[:, None] + self.leads
+
+    @property
+    def hours(self) -> np.ndarray:
+        """The leads in hours."""
+        return self.leads / HOUR
+
+    def runs(self, index: np.ndarray | slice) -> "Schedule":
+        return replace(self, starts=self.starts[index])
+
+    def distinct(self) -> tuple[Times, np.ndarray]:
+        """Each valid time with its interval once, in order, and the index into these on (run, lead)."""
+        every = np.stack([self.valid, *(self.valid + offset for offset in self.offsets.T)], axis=-1)
+        rows, index = np.unique(every.reshape(-1, 3).astype(np.int64), axis=0, return_inverse=True)
+        return Times(*rows.T.astype("M8[ns]")), index.reshape(self.shape)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A checked forecast variable.
+
+    `data` is on ``("init_time", "lead_time", "member", *grid.dims)`` whatever the source has: sorted by start and by
+    lead, float, NaN where missing, in `units`, and still lazy. Without an ensemble there is one member.
+    `runs`, `leads` and `member_dim` say how the source names and orders these axes.
+    """
+
+    source: xr.Dataset
+    name: str
+    quantity: str | None
+    runs: Axis
+    leads: Axis
+    member_dim: str | None
+    schedule: Schedule
+    grid: Grid
+    data: xr.Variable
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return (RUN, LEAD, MEMBER, *self.grid.dims)
+
+    @property
+    def units(self) -> str | None:
+        """The unit of `data`."""
+        own = QUANTITIES[self.quantity].units if self.quantity else None
+        return own or self.source[self.name].attrs.get("units")
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The CF attributes of a result in the unit of `data`."""
+        given = self.source[self.name].attrs
+        kept = {
+            key: str(given[key])
+            for key in ("long_name", "standard_name", "units")
+            if given.get(key, "unknown") != "unknown"
+        }
+        if self.quantity and given.get("units") != self.units:
+            return cf_attributes(self.quantity)
+        return {"long_name": QUANTITIES[self.quantity].long_name if self.quantity else self.name} | kept
+
+    @property
+    def _own_dims(self) -> dict[str, str | None]:
+        return {RUN: self.runs.dim, LEAD: self.leads.dim, MEMBER: self.member_dim}
+
+    def companion(self, name: str, quantity: str | None = None) -> xr.Variable:
+        """Another variable of the source, in the same form as `data`. It may have one member only."""
+        if name not in self.source.variables or not set(self.source[name].dims) <= set(self.source[self.name].dims):
+            raise InputError(f"There is no {name!r} on the dimensions of {self.name!r}; see {listing(self.source)}.")
+        variable = self.source[name].variable.to_base_variable()
+        standard = {own: dim for dim, own in self._own_dims.items() if own}
+        variable = variable.isel({dim: 0 for dim in variable.dims if dim not in (*standard, *self.grid.dims)})
+        for axis in (self.runs, self.leads):
+            variable = _reordered(variable, axis.dim, axis.order)
+        variable.dims = tuple(standard.get(str(dim), dim) for dim in variable.dims)
+        shape = (*self.schedule.shape, variable.sizes.get(MEMBER, 1), *self.grid.shape)
+        values = xr.DataArray(variable.set_dims(dict(zip(self.dims, shape, strict=True))), name=name)
+        seconds = np.diff(self.schedule.offsets)[:, 0] / np.timedelta64(1, "s")
+        return clean(values, quantity, xr.Variable(LEAD, seconds)).transpose(*self.dims)
+
+    def at(self, points: np.ndarray, variable: xr.Variable | None = None) -> xr.Variable:
+        """The values at some flat indices of the grid, on (init_time, lead_time, member, station). Lazy."""
+        variable = self.data if variable is None else variable
+        index = np.unravel_index(points, self.grid.shape)
+        picked = variable.isel({dim: xr.Variable("_point", i) for dim, i in zip(self.grid.dims, index, strict=True)})
+        return xr.Variable((RUN, LEAD, MEMBER, "station"), picked.transpose(RUN, LEAD, MEMBER, "_point").data)
+
+    def result(self, variables: Mapping[str, xr.Variable], title: str, /, **parameters: Any) -> xr.Dataset:
+        """A CF dataset of `variables`, given on some of `dims` and any new ones, in the layout of the source."""
+        restored = {name: self._restore(variable) for name, variable in variables.items()}
+        return dress(self.source, self.name, restored, title, parameters)
+
+    def _restore(self, variable: xr.Variable) -> xr.Variable:
+        original = self.source[self.name]
+        for dim, axis in ((RUN, self.runs), (LEAD, self.leads)):
+            variable = _reordered(variable, dim, np.argsort(axis.order))
+        added = [dim for dim, own in self._own_dims.items() if not own]
+        added += [dim for dim in self.grid.dims if dim not in original.dims]
+        variable = variable.isel({dim: 0 for dim in added if dim in variable.dims})
+        variable.dims = tuple(self._own_dims.get(str(dim)) or dim for dim in variable.dims)
+        levels = {dim: 1 for dim in original.dims if dim not in (*self._own_dims.values(), *self.grid.dims)}
+        restored = variable.set_dims(levels | dict(variable.sizes)) if levels else variable
+        return restored.transpose(..., *original.dims, missing_dims="ignore")
+
+
+def _reordered(variable: xr.Variable, dim: str | None, order: np.ndarray) -> xr.Variable:
+    """A new variable in any case, so that its dimensions may be renamed."""
+    return variable.isel({dim: order} if dim in variable.dims and (np.diff(order) != 1).any() else {})
+
+
+def read_forecast(ds: xr.Dataset, var: str | None = None, *, role: str = "forecast") -> Forecast:
+    """Recognise and check a forecast, without reading its values. Positions are optional."""
+    name = find_variable(ds, var, role=role)
+    runs, leads = read_axes(ds, role)
+    ds = _with_plain_dates(ds.set_coords([runs.name, leads.name]))
+    if 0 in ds[name].shape or not {runs.dim, leads.dim} <= {None, *ds[name].dims}:
+        raise InputError(
+            f"{name!r} of the {role} has the sizes {dict(ds[name].sizes)}, without values for each "
+            f"{runs.name!r} and {leads.name!r}; check var= and your selection."
+        )
+    member = member_dimension(ds, name)
+    space = _without_levels(ds, [str(dim) for dim in ds[name].dims if dim not in (runs.dim, leads.dim, member)])
+    grid = read_grid(ds, name, space, time_dim=runs.dim, required=False, role=role)
+    offsets = read_intervals(ds, runs, leads, role)[leads.order]
+    schedule = Schedule(runs.values[runs.order], leads.values[leads.order], offsets)
+    quantity = quantity_by_units(ds[name])
+    _refuse_running_totals(ds[name], quantity, schedule)
+    forecast = Forecast(ds, name, quantity, runs, leads, member, schedule, grid, xr.Variable((), np.nan))
+    return replace(forecast, data=forecast.companion(name, quantity))
+
+
+def _with_plain_dates(ds: xr.Dataset) -> xr.Dataset:
+    """Zone-aware stamps as UTC, since netCDF cannot hold them."""
+    aware = {name: v for name, v in ds.coords.items() if v.dtype.kind == "M" and not isinstance(v.dtype, np.dtype)}
+    plain = {name: (v.dims, v.to_index().tz_convert(None), v.attrs) for name, v in aware.items() if v.ndim == 1}
+    return ds.assign_coords(plain)
+
+
+def _without_levels(ds: xr.Dataset, dims: list[str]) -> list[str]:
+    """Leave out dimensions of size one that are not spatial, such as the height of a 2 m temperature."""
+    positions = filter(None, (find_coordinate(ds, kind, dims) for kind in ("lat", "lon", "x", "y")))
+    spatial = {"station", *(dim for name in positions for dim in ds[name].dims)}
+    return [dim for dim in dims if ds.sizes[dim] > 1 or dim in spatial] or dims[-1:]
+
+
+def _refuse_running_totals(variable: xr.DataArray, quantity: str | None, schedule: Schedule) -> None:
+    begins = schedule.leads + schedule.offsets[:, 0]
+    unbounded = not schedule.offsets.astype(bool).any()
+    nested = (np.diff(begins) == np.timedelta64(0))[np.diff(schedule.offsets[:-1])[:, 0].astype(bool)].any()
+    unit = parse_unit(variable.attrs.get("units"))
+    summed = variable.attrs.get("GRIB_stepType") in ("accum", "avg") or (unit and unit.kind == "irradiation")
+    if quantity == "ghi" and (nested or (unbounded and summed)):
+        raise InputError(
+            f"{variable.name!r} holds sums or means over {'overlapping' if nested else 'unknown'} intervals; "
+            "if they run from the forecast's start call ds.assim.deaccumulate() first, and if each covers one step, "
+            'ds.assim.with_interval("1h", label="end").'
+        )
