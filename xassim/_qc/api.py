@@ -1,0 +1,171 @@
+"""`qc`: flag the measurements that should not be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.alignment import align
+from xassim._data.cf import conform, global_attributes
+from xassim._data.errors import InputError, check_range, warn
+from xassim._data.fields import Field, read_field
+from xassim._data.grids import cartesian
+from xassim._data.placement import place
+from xassim._data.stations import Observations, read_observations
+from xassim._data.variables import cf_attributes
+from xassim._qc.comparison import clock_shifts, comparison_flags
+from xassim._qc.flags import FLAG_TYPE, Flag, flag_attributes, pack
+from xassim._qc.sensor import is_daily_without_bounds, sensor_flags
+from xassim._solar.measurements import irradiance_at
+from xassim._solar.sky import LOW_SUN, sky
+
+_QUANTITIES = ("ghi", "clearsky_index")
+_COMPARED = (Flag.GROSS_INNOVATION, Flag.UNLIKE_NEIGHBOURS, Flag.BIASED)
+_LAG_ATTRS = {"long_name": "time by which the station's clock runs ahead where it is flagged as shifted", "units": "h"}
+
+
+def qc(
+    ds: xr.Dataset, *, var: str | None = None, background: xr.Dataset | None = None, threshold: float = 6.0
+) -> xr.Dataset:
+    """Flag faulty irradiance measurements. Nothing is changed or deleted.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Stations with irradiance or a clear-sky index, at any step from a second to a day. Means need time bounds.
+    var : str, optional
+        The variable to check, if its name or standard name does not give it away.
+    background : xarray.Dataset, optional
+        A satellite or model field of irradiance or a clear-sky index. The last four checks need it.
+    threshold : float
+        How many times the network's usual difference from the background makes a gross innovation.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stations with ``<var>_flag``, a CF flag variable that is 0 where no check failed and otherwise the sum of
+        1 ``impossible``, 2 ``wrong_scale``, 4 ``stuck``, 8 ``dead``, 16 ``gross_innovation``, 32 ``unlike_neighbours``,
+        64 ``biased`` and 128 ``shifted_clock``. With a background, ``clock_lag`` has the hours by which each station's
+        clock runs ahead where it is flagged as shifted.
+
+    Examples
+    --------
+    >>> from xassim.examples import scene
+    >>> satellite, stations, _ = scene(days=1, shape=(20, 20))
+    >>> stations.ghi[:, 3] = 0.0
+    >>> checked = qc(stations, background=satellite)
+    >>> checked.station[(checked.ghi_flag != 0).any("time")].values.tolist()
+    ['S03']
+    """
+    check_range("threshold", threshold, 1, 100)
+    observed = _read_stations(ds, var)
+    field = read_field(ds, observed.name, repeats=True, role="station dataset")
+    flags = sensor_flags(observed)
+    _warn_if_mostly_impossible(flags, observed)
+    variables = {}
+    if background is not None:
+        compared, lag = _against(background, _as_irradiance(observed), flags, threshold)
+        flags |= compared
+        variables["clock_lag"] = xr.Variable(field.grid.dims, lag, _LAG_ATTRS)
+    flags = flags[np.searchsorted(observed.times.stamp, field.times.stamp)]
+    variables[f"{field.name}_flag"] = xr.Variable(field.dims, flags, flag_attributes(field.name))
+    return _attach(field, variables, threshold=None if background is None else threshold)
+
+
+def _read_stations(ds: xr.Dataset, var: str | None) -> Observations:
+    observed = read_observations(ds, var, _QUANTITIES)
+    if observed.quantity not in _QUANTITIES:
+        raise InputError(
+            f"qc checks irradiance or a clear-sky index, and {observed.name!r} is not known to be either; set its "
+            "attribute units to 'W m-2', or turn PV power into an index with ds.assim.clearsky_index()."
+        )
+    if is_daily_without_bounds(observed.times):
+        raise InputError(
+            'The stations have one value a day but no time bounds; call ds.assim.with_interval("1D", label="start"), '
+            'or with_interval("1s", label="end") if the values are instants.'
+        )
+    return observed
+
+
+def _warn_if_mostly_impossible(flags: np.ndarray, observed: Observations) -> None:
+    share = ((flags & Flag.IMPOSSIBLE != 0) & (observed.values > 0)).sum(axis=0) / len(flags)
+    if np.median(share) > 0.05:
+        warn(
+            f"Most stations often exceed what the sun can give; check the units of {observed.name!r}, the time zone, "
+            "the sign of lon, and the interval of means (ds.assim.with_interval)."
+        )
+
+
+def _as_irradiance(record: Observations) -> Observations:
+    if record.quantity == "ghi":
+        return record
+    clear = sky(record.times, record.sites).ghi_clear
+    return replace(record, quantity="ghi", units="W m-2", values=np.where(clear == 0, 0, record.values * clear))
+
+
+def _against(
+    background: xr.Dataset, observed: Observations, known: np.ndarray, threshold: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The flags that a background gives, and each station's lag. Faults that are `known` take no part."""
+    field = read_field(background, None, _QUANTITIES, role="background")
+    placement = place(field.grid, observed.sites)
+    flags, lag = np.zeros_like(known), np.full(observed.sites.size, np.nan, np.float32)
+    observed, known = observed.take(placement.station), known[:, placement.station]
+    values = field.at(placement).values
+    modelled = _as_irradiance(
+        Observations(field.name, field.quantity, field.units, field.times, observed.sites, values)
+    )
+    lags = _lags(_without(observed, known & (Flag.STUCK | Flag.DEAD) != 0), modelled)
+    compared = _compare(_without(observed, (known != 0) | (lags != 0)), modelled, threshold)
+    flags[:, placement.station] = compared | pack({Flag.SHIFTED_CLOCK: (lags != 0) & np.isfinite(observed.values)})
+    lag[placement.station] = [_commonest(each[each != 0]) for each in lags.T]
+    return flags, lag
+
+
+def _without(observed: Observations, faulty: np.ndarray) -> Observations:
+    return replace(observed, values=np.where(faulty, np.nan, observed.values))
+
+
+def _commonest(lags: np.ndarray) -> float:
+    values, counts = np.unique(lags, return_counts=True)
+    return float(values[counts.argmax()]) if len(values) else 0.0
+
+
+def _is_coarser(observed: Observations, modelled: Observations) -> bool:
+    """Whether the stations' means are too long to be brought to the background's times."""
+    return bool(np.median(observed.times.seconds) > max(3600, 1.5 * np.median(modelled.times.seconds)))
+
+
+def _lags(observed: Observations, modelled: Observations) -> np.ndarray:
+    if _is_coarser(observed, modelled):
+        return np.zeros(observed.values.shape)
+    return clock_shifts(observed, modelled.times, modelled.values)
+
+
+def _compare(observed: Observations, modelled: Observations, threshold: float) -> np.ndarray:
+    """Compare at the times of the coarser side. A record takes the flags of each comparison that it was part of."""
+    coarser = _is_coarser(observed, modelled)
+    times = observed.times if coarser else modelled.times
+    ghi = observed.values if coarser else irradiance_at(observed, times)
+    background = irradiance_at(modelled, times) if coarser else modelled.values
+    clear, _, height = sky(times, observed.sites)
+    ghi = np.where(height >= LOW_SUN, ghi, np.nan)
+    flags = comparison_flags(ghi, background, clear, times.stamp, cartesian(observed.sites), threshold)
+    if not coarser:
+        parts = align(observed.times, times, required=False).shares.T
+        flags = pack({flag: parts @ (flags & flag) > 0 for flag in _COMPARED})
+    return flags * np.isfinite(observed.values)
+
+
+def _attach(field: Field, variables: dict[str, xr.Variable], threshold: float | None) -> xr.Dataset:
+    """The source with the new variables. Codes such as -999, which the checks saw as missing, count as impossible."""
+    source, name = field.source, f"{field.name}_flag"
+    read = field.result(variables | {"_read": field.data}, "quality control")
+    coded = source[field.name].variable.notnull() & read["_read"].variable.isnull()
+    flags = np.where(read["_read"].notnull(), read[name], coded.values * FLAG_TYPE(Flag.IMPOSSIBLE))
+    read[name] = read[name].copy(data=flags)
+    attrs = {"long_name": cf_attributes(str(field.quantity))["long_name"]} | source[field.name].attrs
+    attrs["ancillary_variables"] = " ".join(dict.fromkeys([*attrs.get("ancillary_variables", "").split(), name]))
+    result = source.assign({field.name: source[field.name].assign_attrs(attrs)})
+    result = result.assign({key: read[key].variable for key in variables})
+    return conform(result).assign_attrs(global_attributes("quality control", source.attrs, {"threshold": threshold}))

@@ -1,0 +1,122 @@
+"""The checks against a background. Irradiances are in W m-2 on (time, station), NaN where they cannot be compared."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from xassim._data.alignment import align
+from xassim._data.stations import Observations
+from xassim._data.times import HOUR, Times
+from xassim._data.windows import sums_around
+from xassim._qc.flags import Flag, pack
+from xassim._qc.sensor import DAY
+from xassim._solar.measurements import clock_lags
+from xassim._solar.sky import tiles
+
+_NEIGHBOURS, _FEWEST_NEIGHBOURS, _REACH = 8, 3, 200.0  # the reach is in km
+_DAMPING = 50.0  # W m-2 added to the clear sky, so that a low sun does not magnify small differences
+_SPREAD = (0.05, 0.2)  # the least and the most that a usual innovation is taken to be, as a clear-sky index
+_BIAS, _BIAS_DAYS = 0.3, 7
+_CLOCK_DAYS = 10
+
+
+def comparison_flags(
+    ghi: np.ndarray, background: np.ndarray, clear: np.ndarray, stamps: np.ndarray, km: np.ndarray, threshold: float
+) -> np.ndarray:
+    """The bits of `Flag` for values that disagree with the background and with the stations around.
+
+    `km` holds Cartesian positions. An innovation that the neighbours share is the background's fault, not the sensor's.
+    """
+    innovation = (ghi - background) / (clear + _DAMPING)
+    neighbours = nearest_neighbours(km)
+    shared = neighbour_median(innovation, neighbours)
+    limit = threshold * _usual_size(innovation)
+    gross = (abs(innovation) > limit) & ~(shared * np.sign(innovation) > abs(innovation) / 2)
+    index = ghi / (clear + _DAMPING)
+    apart = (abs(innovation - shared) > 0.75 * limit) & (
+        abs(index - neighbour_median(index, neighbours)) > 0.75 * limit
+    )
+    biased = _biased(ghi, background, clear, stamps, neighbours)
+    return pack({Flag.GROSS_INNOVATION: gross, Flag.UNLIKE_NEIGHBOURS: apart, Flag.BIASED: biased})
+
+
+def nearest_neighbours(km: np.ndarray) -> np.ndarray:
+    """The other stations within reach, on (station, neighbour). An empty place holds the number of stations."""
+    km = np.nan_to_num(km)
+    found = scipy.spatial.KDTree(km).query(km, _NEIGHBOURS + 1, distance_upper_bound=_REACH)[1]
+    return np.where(found == np.arange(len(km))[:, None], len(km), found)
+
+
+def neighbour_median(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """The median over each station's neighbours; NaN where too few have a value."""
+    padded = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
+    parts = tiles(len(values), 2**20 // neighbours.size + 1)
+    return np.concatenate([_quantile(padded[rows][:, neighbours], 0.5, _FEWEST_NEIGHBOURS) for rows in parts])
+
+
+def _quantile(values: np.ndarray, level: float, fewest: int = 1) -> np.ndarray:
+    """A quantile along the last axis that skips NaN, many times faster than `np.nanquantile`."""
+    ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(axis=-1, keepdims=True)
+    rank = level * np.maximum(count - 1, 0)
+    low, high = (np.take_along_axis(ordered, at.astype(int), axis=-1) for at in (np.floor(rank), np.ceil(rank)))
+    return np.where(count >= fewest, (low + high) / 2, np.nan)[..., 0]
+
+
+def _usual_size(innovation: np.ndarray) -> float:
+    """The standard deviation of a normal law with the 90th percentile of the median station, which no few can move."""
+    size = _quantile(_quantile(abs(innovation.T), 0.9), 0.5) / 1.645
+    return float(np.clip(size, *_SPREAD))
+
+
+def _biased(
+    ghi: np.ndarray, background: np.ndarray, clear: np.ndarray, stamps: np.ndarray, neighbours: np.ndarray
+) -> np.ndarray:
+    """A fortnight's total far from the background's, once the neighbours' ratio to it is allowed for.
+
+    A total that is too high must also beat the clear sky, since satellites take snow for cloud. One that is too low
+    must be so under a bright background, since they miss fog.
+    """
+    both = np.isfinite(ghi - background)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        values = np.where(both, values, 0)
+        return values + np.add(*sums_around(values, stamps, _BIAS_DAYS * DAY))
+
+    measured, expected, possible = total(ghi), total(background), total(clear)
+    known = both & (expected > 0) & (_days_measured(both, stamps) >= 5)
+    ratio = measured / np.where(known, expected, np.nan)
+    around = np.nan_to_num(neighbour_median(ratio, neighbours), nan=1.0)
+    low = (ratio < (1 - _BIAS) * np.minimum(around, 1)) & (expected > 0.5 * possible)
+    return low | ((ratio > (1 + _BIAS) * np.maximum(around, 1)) & (measured > 1.1 * possible))
+
+
+def _days_measured(present: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    days, first, day = np.unique(stamps.astype("M8[D]"), return_index=True, return_inverse=True)
+    daily = np.logical_or.reduceat(present, first)
+    return (daily + np.add(*sums_around(daily, days, _BIAS_DAYS * DAY)))[day]
+
+
+def clock_shifts(observed: Observations, target: Times, background: np.ndarray) -> np.ndarray:
+    """The hours by which each record's clock runs ahead, judged over some ten days at a time."""
+    lags = np.zeros(observed.values.shape, np.float32)
+    day, own_day = target.stamp.astype("M8[D]"), observed.times.stamp.astype("M8[D]")
+    days = np.unique(day[np.isfinite(background).any(axis=1)])
+    for period in np.array_split(days, max(1, round(len(days) / _CLOCK_DAYS))):
+        rows, own = np.flatnonzero(np.isin(day, period)), np.flatnonzero(np.isin(own_day, period))
+        if len(rows) and len(own):
+            rows = rows[:: len(rows) // 1000 + 1]
+            lags[own] = clock_lags(observed.during(own), target[rows], background[rows])[0]
+    for lag in np.unique(lags[lags != 0]):  # a sensor that is simply wrong also fits less badly at some other hour
+        columns = np.flatnonzero((lags == lag).any(axis=0))
+        shifted = lags[:, columns] == lag
+        suspects = replace(observed.take(columns), values=np.where(shifted, observed.values[:, columns], np.nan))
+        lags[:, columns] *= ~shifted | _fits_when_moved(suspects, target, background[:, columns], lag)
+    return lags
+
+
+def _fits_when_moved(observed: Observations, target: Times, background: np.ndarray, lag: float) -> np.ndarray:
+    """Whether each station follows the background once `lag` hours are undone."""
+    residual = align(observed.times, target.shifted(int(lag) * HOUR), required=False)(observed.values) - background
+    signal = np.where(np.isfinite(residual), background, 0)
+    return np.nansum(residual**2, axis=0) < ((0.4 * signal) ** 2).sum(axis=0)
