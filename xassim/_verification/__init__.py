@@ -1,0 +1,1 @@
+"""Scores of fields and forecasts against stations."""
