@@ -1,0 +1,209 @@
+"""The names, units and missing-value codes of measured columns."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.errors import InputError, listing, warn
+from xassim._data.tables.headers import key, variable_name
+from xassim._data.tables.options import Options, names
+from xassim._data.times import read_times
+from xassim._data.units import parse_unit
+from xassim._data.variables import QUANTITIES, cf_attributes, clean
+
+# What tables call a quantity, beside its names in `QUANTITIES`.
+_TABLE_NAMES = {
+    "ghi": "global globalhorizontal globalirradiance solarradiation solarirradiance globalstrahlung swin swd dwsolar "
+    "gre000z0 gre000h0 gre000d0",
+    "ghi_clear": "clearskyghi",
+    "dni": "dni directnormalirradiance",
+    "dhi": "dhi diffusehorizontalirradiance",
+    "clearsky_index": "",
+    "clearness_index": "",
+    "solar_zenith": "",
+    "power": "activepower poweroutput pac leistung",
+    "wind_speed": "windgeschwindigkeit",
+    "wind_direction": "winddirection winddir",
+    "air_temperature": "temp airtemp tair airtc lufttemperatur temperatur",
+    "relative_humidity": "relativehumidity rh",
+}
+_QUANTITY_OF_NAME = {
+    key(name): quantity
+    for quantity, own in _TABLE_NAMES.items()
+    for name in f"{own} {QUANTITIES[quantity].names if quantity in QUANTITIES else ''}".split()
+}
+_QUANTITY_OF_KIND = {
+    "irradiance": "ghi",
+    "irradiation": "ghi",
+    "power": "power",
+    "speed": "wind_speed",
+    "temperature": "air_temperature",
+}
+_VAGUE = ("temp", "global", "sis", "csi", "pac")
+_IRRADIANCES = ("ghi", "dni", "dhi", "ghi_clear")
+_CF_SPELLINGS = (
+    "W m-2,kW m-2,J m-2,kJ m-2,MJ m-2,J cm-2,W h m-2,kW h m-2,W,kW,MW,W h,kW h,MW h,K,degC,degF,m s-1,km h-1"
+)
+_CF_UNITS = {parse_unit(unit): unit for unit in [*_CF_SPELLINGS.split(","), "mile/hour", "knots", "1"]}
+# Beyond these, in any unit, a value is a logger's code such as -99 or 999.9.
+_POSSIBLE = {"wind_speed": (-8.0, 998.0), "air_temperature": (-98.0, 998.0)}
+
+
+class Column(NamedTuple):
+    """Measurements under their `header` in the source, and the `label` that is left of it without unit or station."""
+
+    header: str
+    label: str
+    unit: str | None
+    values: np.ndarray
+    attrs: Mapping[str, Any] = {}
+
+
+def known_quantity(label: str) -> str | None:
+    """The usual name of what a label stands for.
+
+    >>> known_quantity("GHI_Avg"), known_quantity("Wind Speed"), known_quantity("ghi_flag")
+    ('ghi', 'wind_speed', None)
+    """
+    return _QUANTITY_OF_NAME.get(key(re.sub(r"(?i)[ _](avg|mean)$", "", label)))
+
+
+def _quantity_of_unit(text: str | None) -> str | None:
+    """What is most often measured in a unit."""
+    unit = parse_unit(_split_period(text or "")[0])
+    return _QUANTITY_OF_KIND.get(unit.kind) if unit else None
+
+
+def quantity_of_table(origin: str, units: Iterable[str | None], options: Options) -> str:
+    """Name values that no header names: as told, else by the name of their file or their unit, else irradiance."""
+    if options.var:
+        return options.var
+    if isinstance(options.units, Mapping) and len(options.units) == 1 and known_quantity(name := min(options.units)):
+        return name
+    words = re.findall(r"[^\W_]+", Path(origin).stem)
+    phrases = ["_".join(words[start : start + length]) for length in (2, 1) for start in range(len(words))]
+    by_unit = [_quantity_of_unit(unit) for unit in ([options.units] if isinstance(options.units, str) else units)]
+    # A word as vague as "temp" or "global" says little in the name of a file.
+    by_name = [known_quantity(phrase) for phrase in phrases if len(phrase) > 2 and phrase.lower() not in _VAGUE]
+    if quantity := next(filter(None, by_name + by_unit), None):
+        return quantity
+    warn(f"{origin} does not say what its values are; they were read as 'ghi'. Pass var= to name them.")
+    return "ghi"
+
+
+def describe(columns: list[Column], options: Options) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:
+    """The values and the attributes of columns by their final names, with NaN for missing-value codes."""
+    named = dict(zip(_final_names(columns, options), columns, strict=True))
+    options.headers_seen |= dict.fromkeys(named)
+    variables, attrs = {}, {}
+    for name, column in named.items():
+        unit, factor = _cf_unit(_given_unit(name, named, options) or column.unit)
+        variables[name] = _without_codes(column.values, name, options) * factor
+        attrs[name] = {"long_name": column.label} | _quantity_attributes(name, unit) | dict(column.attrs)
+        attrs[name] |= {"units": unit} if unit else {}
+    return variables, attrs
+
+
+def in_watts(ds: xr.Dataset) -> xr.Dataset:
+    """Bring irradiance to W m-2. Sums whose interval is unknown stay as they are."""
+    seconds = xr.Variable("time", read_times(ds, "time").seconds)
+    for name in (name for name in _IRRADIANCES if name in ds):
+        unit = parse_unit(ds[name].attrs["units"])
+        if unit is None or unit.kind not in ("irradiance", "irradiation"):
+            raise InputError(f"{name!r} is in {ds[name].attrs['units']!r}; pass its unit, as in units='W m-2'.")
+        if unit.kind == "irradiance" or (seconds > 0).all():
+            values = clean(ds[name], "ghi", seconds)
+            _check_magnitude(ds[name], values)
+            ds[name] = (values.dims, values.data, ds[name].attrs | _quantity_attributes(name, None))
+    return ds
+
+
+def _check_magnitude(raw: xr.DataArray, watts: xr.Variable) -> None:
+    """A code such as 9999 is one number. Many impossible ones mean another unit."""
+    impossible = np.unique(raw.values[(raw.values > 0) & ~(watts.values < 2500)])
+    if len(impossible) > max(3, 0.1 * np.count_nonzero(raw.values > 0)):
+        raise InputError(
+            f"{raw.name!r} reaches {impossible[-1]:g}, which is impossible in {raw.attrs['units']}; if these are sums "
+            "pass their unit and interval, as in units='J m-2', interval='1h', label='end'."
+        )
+
+
+def _final_names(columns: list[Column], options: Options) -> list[str]:
+    """A quantity's usual name goes to the column that was given it, else to the one that has it or alone means it."""
+    chosen = [column.label in (*options.columns.values(), options.var) for column in columns]
+    own = [variable_name(column.label) for column in columns]
+    usual = [name if is_chosen else _quantity(c) for c, name, is_chosen in zip(columns, own, chosen, strict=True)]
+    claims = [
+        (options.new_name(c.header) == c.label, a.lower() == b) for c, a, b in zip(columns, own, usual, strict=True)
+    ]
+    final: dict[int, str] = {}
+    for index in sorted(range(len(columns)), key=claims.__getitem__, reverse=True):
+        name = usual[index]
+        if name is None or name in final.values() or (usual.count(name) > 1 and not any(claims[index])):
+            name = variable_name(columns[index].header) if own[index] in final.values() else own[index]
+        while name in final.values() or name in ("time", "station", "bounds", "time_bounds"):
+            name += "_2"
+        final[index] = name
+    return [final[index] for index in range(len(columns))]
+
+
+def _quantity(column: Column) -> str | None:
+    stated = column.attrs.get("standard_name")
+    by_standard_name = [name for name, about in QUANTITIES.items() if stated in about.standard_names]
+    return next((name for name in by_standard_name if name in _TABLE_NAMES), known_quantity(column.label))
+
+
+def _given_unit(name: str, named: dict[str, Column], options: Options) -> str | None:
+    """The unit that the caller gives a column. One unit for many columns goes to those that it suits."""
+    if isinstance(options.units, Mapping):
+        column = named[name]
+        return next((unit for to, unit in options.units.items() if to == name or names(to, column.header)), None)
+    if options.units is None or len(named) == 1:
+        return options.units
+    suited = options.var if options.var in named else _quantity_of_unit(options.units)
+    if suited not in named:
+        raise InputError(f"units={options.units!r} does not say which of {listing(named)} it is for; pass a mapping.")
+    is_sibling = suited == "ghi" and name in _IRRADIANCES and not named[name].unit
+    return options.units if name == suited or is_sibling else None
+
+
+def _split_period(unit: str) -> tuple[str, float | None]:
+    rate = re.fullmatch(r"(.+2)[ .]*(?:/ ?([dh])[a-z]*|([dh])[a-z]*\^?-1)", unit.replace("²", "2"), re.I)
+    return (rate[1], {"d": 86_400, "h": 3600}[(rate[2] or rate[3]).lower()]) if rate else (unit, None)
+
+
+def _cf_unit(text: str | None) -> tuple[str | None, float]:
+    """Spell a unit as CF does, with the factor that takes values to it.
+
+    >>> _cf_unit("°F"), _cf_unit("Wh/m2/day")[0]
+    (('degF', 1.0), 'W m-2')
+    """
+    if not text:
+        return None, 1.0
+    per_area, period = _split_period({"ms": "m/s", "º": "degree", "°": "degree"}.get(text, text.replace("º", "°")))
+    unit = parse_unit(per_area)
+    if unit and period and unit.kind == "irradiation":
+        return "W m-2", unit.scale / period
+    return _CF_UNITS.get(unit, per_area) if not period else text, 1.0
+
+
+def _without_codes(values: np.ndarray, name: str, options: Options) -> np.ndarray:
+    values = clean(xr.DataArray(values), None).values
+    low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
+    codes = np.array([code for code in options.missing if not isinstance(code, str)], values.dtype)
+    values[(values < low) | (values > high) | np.isin(values, codes)] = np.nan
+    return values
+
+
+def _quantity_attributes(name: str, unit: str | None) -> dict[str, str]:
+    attrs = cf_attributes(name) if name in QUANTITIES else {}
+    if name in _IRRADIANCES:
+        attrs["units"] = "W m-2"
+    is_sum = (parsed := parse_unit(unit)) is not None and parsed.kind == "irradiation"
+    if is_sum or not (unit or "units" in attrs):
+        attrs.pop("standard_name", None)
+    return attrs

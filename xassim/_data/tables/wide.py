@@ -1,0 +1,71 @@
+"""Tables with a column for each station."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from xassim._data.errors import listing, warn
+from xassim._data.tables.headers import role_of
+from xassim._data.tables.options import Options
+from xassim._data.tables.quantities import Column, describe, known_quantity, quantity_of_table
+from xassim._data.tables.records import Record, all_missing
+from xassim._data.tables.sites import find_sites, site_values
+from xassim._data.tables.table import Table
+from xassim._data.tables.timing import Timing
+
+# The station of each header, and the quantity if the header names that too.
+Split = dict[str, tuple[str, str | None]]
+
+_NOT_STATIONS = re.compile(r"avg|mean|max|min|std|sd|tot|flag|qc|clear|clearsky|cs|extra|raw|obs|\d+ ?m", re.I)
+
+
+def stations_of_columns(table: Table, headers: list[str], roles: dict[str, str], options: Options) -> Split | None:
+    """Find the station of each column, or None if the columns are the quantities of one station."""
+    labels = {header: table.label(header) for header in headers}
+    listed = find_sites(labels.values(), options.sites)
+    if listed or table.site_rows:
+        strays = [header for header, label in labels.items() if label not in listed and known_quantity(label)]
+        if strays:
+            warn(f"{table.origin} has a column for each station, so {listing(strays)} is of none and was left out.")
+        return {header: (label, None) for header, label in labels.items() if header not in strays}
+    stated = {*roles.values(), *map(role_of, table.notes)}
+    if options.is_one_site or {"lat", "lon"} <= stated:
+        return None
+    pairs: Split = {h: pair for h, label in labels.items() if (pair := _station_and_quantity(label, options))}
+    if len(pairs) == len(headers) and len({station for station, _ in pairs.values()}) > 1:
+        return pairs
+    is_named = any(known_quantity(label) or label == options.var for label in labels.values())
+    if is_named or len(set(map(table.unit, headers)) - {None}) > 1 or stated & {"value", "station"}:
+        return None
+    return {header: (label, None) for header, label in labels.items()}
+
+
+def wide_records(table: Table, split: Split, timing: Timing, options: Options) -> Iterator[Record]:
+    """Make a record of each column."""
+    numbers = table.numbers(list(split), required=[])
+    is_told = all(quantity for _, quantity in split.values())
+    shared = "" if is_told else quantity_of_table(table.origin, map(table.unit, numbers), options)
+    rows, times, bounds = next(timing.in_utc([np.arange(len(table.cells))], all_missing(numbers), table.origin))
+    site_rows = {
+        role: dict(zip(row, site_values(pd.Series(row, name=label), role, table), strict=True))
+        for label, row in table.site_rows.items()
+        if (role := role_of(label))
+    }
+    for header, values in numbers.items():
+        station, label = split[header][0], split[header][1] or shared
+        column = Column(header, options.new_names([label]).get(label, label), table.unit(header), values[rows])
+        site = {name: row.get(header, np.nan) for name, row in site_rows.items()}
+        yield Record(station, times, *describe([column], options), table.origin, site, bounds)
+
+
+def _station_and_quantity(label: str, options: Options) -> tuple[str, str] | None:
+    """Split a header like "BAS_ghi" or "wind speed Basel"."""
+    if known_quantity(label):
+        return None
+    cuts = [(label[: gap.start()], label[gap.end() :]) for gap in re.finditer(r"(?<=\w)[\s_.:/-]+(?=\w)", label)]
+    pairs = cuts + [(second, first) for first, second in reversed(cuts)]
+    known = [pair for pair in pairs if known_quantity(pair[1]) and not _NOT_STATIONS.fullmatch(pair[0])]
+    listed = find_sites([station for station, _ in pairs], options.sites)
+    return next((pair for pair in pairs if pair[0] in listed), next(iter(known), None))
