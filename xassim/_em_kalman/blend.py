@@ -1,0 +1,131 @@
+"""From predicted changes to a prediction: shrink them toward persistence, and size the error from the record.
+
+Each prediction waits in a ring until its truth arrives, so every weight and variance rests on past errors alone.
+"""
+
+import numba
+import numpy as np
+
+from xassim._em_kalman.arrays import CANDIDATES, LONGEST_GAP, TWILIGHT, Blend, Floats, Integers
+from xassim._em_kalman.matrices import inner
+from xassim._em_kalman.trend import Split
+
+# A pending prediction holds the changes by the clear sky, the model and the network, and then these.
+BASE, MEAN, STD, SCALE, ACTIVE = range(CANDIDATES, CANDIDATES + 5)
+# The error moments: mean squares of the signal's changes and of the errors, and the weight of the slow ones.
+RECENT_CHANGE, SLOW_CHANGE, RECENT_ERROR, SLOW_ERROR, WEIGHT = range(5)
+
+PRIOR_ERRORS = 4.0  # the prior weights count as much as this many independent errors
+TINY = 1e-200  # keeps a night of zeros from dividing by zero
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def predict(
+    values: Floats,
+    clear: Floats,
+    split: Split,
+    doubt: Floats,
+    own: Floats,
+    neighbours: Floats,
+    prior: Floats,
+    steps: Integers,
+    memory: float,
+    blend: Blend,
+) -> Floats:
+    """Return the mean and the standard deviation, stacked, on (station, time, step).
+
+    `own` and `neighbours` are the changes of the anomaly that the model and the network predict, and `prior` the
+    weights of the three changes while there is no record.
+    """
+    out = np.full((2, own.shape[0], own.shape[1], len(steps)), np.nan)
+    for s in range(len(values)):
+        for t in range(values.shape[1]):
+            value, level, now, first = values[s, t], split.level[s, t], clear[s, t, 0], 0
+            anomaly = blend.last_anomaly[s] if np.isnan(split.anomaly[s, t]) else split.anomaly[s, t]
+            jump = anomaly - blend.last_anomaly[s] if split.silent[s, t] == 0 else np.nan
+            base = level * now + anomaly * (now + TWILIGHT) if np.isnan(value) else value
+            blend.last_anomaly[s] = anomaly
+            if value < blend.lowest[s]:
+                blend.lowest[s] = value
+            for h in range(len(steps)):
+                step, moments, weights = steps[h], blend.error_moments[s, h], blend.blend_weights[s, h]
+                entry = blend.pending[s, first + blend.slot[s, h]]
+                first, blend.slot[s, h] = first + step, (blend.slot[s, h] + 1) % step
+                if not np.isnan(jump):
+                    moments[RECENT_CHANGE] += (jump**2 + TINY - moments[RECENT_CHANGE]) / recent_span(step)
+                if not np.isnan(value - entry[MEAN]):
+                    reweigh(entry, value, step, prior, blend.blend_moments[s, h], weights)
+                    blend.spread_factor[s, h] *= record_error(entry, value, split.active[s, t], step, memory, moments)
+                if split.silent[s, t] > LONGEST_GAP:
+                    entry[MEAN] = np.nan
+                    continue
+                entry[0], scale = follow_clear_sky(base, level + anomaly, now, clear[s, t, h + 1])
+                entry[1], entry[2] = scale * own[s, t, h], scale * neighbours[s, t, h]
+                entry[BASE], entry[SCALE], entry[ACTIVE] = base, clear[s, t, h + 1] + TWILIGHT, split.active[s, t]
+                change = inner(weights if blend.blend_moments[s, h, -1, 0] > 0 else prior, entry)
+                variance = blend.spread_factor[s, h] ** 2 * error_variance(moments, step) + doubt[s, t]
+                entry[MEAN], entry[STD] = max(base + change, blend.lowest[s]), entry[SCALE] * np.sqrt(variance)
+                out[0, s, t, h], out[1, s, t, h] = entry[MEAN], entry[STD]
+    return out
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def follow_clear_sky(value: float, index: float, now: float, then: float) -> tuple[float, float]:
+    """The change of a value under an unchanged sky, and the factor from the anomaly to the value at that time.
+
+    A falling curve takes both to zero at sunset. A rising one goes by the damped `index`, since the value over the
+    curve is no guide in twilight.
+    """
+    if then < now:
+        return value * (then / now - 1.0), (now + TWILIGHT) * then / now
+    return index * (then - now), then + TWILIGHT
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def reweigh(entry: Floats, truth: float, step: int, prior: Floats, moments: Floats, weights: Floats) -> None:
+    """Move the weights toward the ridge regression of the true change on the predicted ones, within 0 and 1.
+
+    All weights zero is persistence. The last column of `moments` holds the products with the true change, and its
+    last row the count and the sum of squared errors. One sweep of coordinate descent a sample keeps up.
+    """
+    kept = 1.0 - 1.0 / (20.0 * (step + 1))
+    moments[-1, 0] = kept * moments[-1, 0] + 1.0
+    moments[-1, 1] = kept * moments[-1, 1] + (truth - entry[MEAN]) ** 2 + TINY
+    ridge = PRIOR_ERRORS * step * moments[-1, 1] / moments[-1, 0]
+    for i in range(CANDIDATES):
+        moments[i, -1] = kept * moments[i, -1] + entry[i] * (truth - entry[BASE]) + TINY**1.25
+        pull = moments[i, -1] + ridge * prior[i]
+        for j in range(CANDIDATES):
+            moments[i, j] = kept * moments[i, j] + entry[i] * entry[j] + TINY**1.25
+            pull -= (j != i) * moments[i, j] * weights[j]
+        weights[i] = min(max(pull / (moments[i, i] + ridge), 0.0), 1.0)
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def record_error(entry: Floats, truth: float, active: bool, step: int, memory: float, moments: Floats) -> float:
+    """Take an error into the mean squares, and return the factor that moves the band toward 90% coverage."""
+    error = truth - entry[MEAN]
+    square = (error / entry[SCALE]) ** 2 + TINY
+    moments[RECENT_ERROR] += (square - moments[RECENT_ERROR]) / min(moments[WEIGHT] + 1.0, recent_span(step))
+    if not (active or entry[ACTIVE]):
+        return 1.0
+    moments[WEIGHT] += 1.0 - moments[WEIGHT] / max(memory, 10.0 * step)
+    moments[SLOW_ERROR] += (square - moments[SLOW_ERROR]) / moments[WEIGHT]
+    moments[SLOW_CHANGE] += (moments[RECENT_CHANGE] - moments[SLOW_CHANGE]) / moments[WEIGHT]
+    outside = abs(error) > 1.645 * entry[STD]
+    return np.exp((outside - 0.1) * 0.1 / (step + 10))
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def error_variance(moments: Floats, step: int) -> float:
+    """Mix what the latest changes suggest, the latest errors and the usual error. With no errors: a random walk."""
+    if moments[SLOW_CHANGE] == 0:
+        return step * moments[RECENT_CHANGE] if moments[RECENT_CHANGE] > 0 else np.nan
+    restlessness = moments[RECENT_CHANGE] / moments[SLOW_CHANGE]
+    return (0.45 * restlessness + 0.1) * moments[SLOW_ERROR] + 0.45 * moments[RECENT_ERROR]
+
+
+@numba.njit(nogil=True, cache=True)
+def recent_span(step: int) -> float:
+    """The number of samples that count as recent for a prediction `step` ahead."""
+    return 4.0 + step / 2

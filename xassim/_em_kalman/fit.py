@@ -1,0 +1,166 @@
+"""EM as the samples arrive: forgetting, a start that converges at once, and guards for weeks of running."""
+
+import numba
+import numpy as np
+
+from xassim._em_kalman.arrays import Flags, Floats, Integers, System
+from xassim._em_kalman.kernel import advance_sums, correct_state, expect, maximise, predict_state
+from xassim._em_kalman.matrices import (
+    inner,
+    multiply,
+    rescale,
+    solve,
+    spectral_radius,
+    times_powers,
+    transform,
+    whitening,
+)
+
+BLOCK = 16  # samples between EM steps
+BASIS_BLOCK = 1024  # samples between changes of the state's basis
+NOISE_FLOOR = 1e-10  # least variance of a noise, as a share of the mean square of what it disturbs
+SEED_NOISE = 0.02  # variance of the noises that an autoregression lacks, as a share of its own
+STUCK = 1.2  # EM starts again if its squared errors are this many times those of an autoregression
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def filter_and_learn(
+    anomaly: Floats, active: Flags, steps: Integers, memory: float, system: System
+) -> tuple[Floats, Floats]:
+    """Run the filter and EM over anomalies on (station, time). Samples that are not `active` change nothing.
+
+    Puts the filter's estimate in the gaps of `anomaly`. Returns that estimate's variance, and the change predicted
+    for each of `steps` (eq. 10), on (station, time, step).
+    """
+    order = system.state_mean.shape[1]
+    doubt = np.zeros(anomaly.shape)
+    change = np.zeros((anomaly.shape[0], anomaly.shape[1], len(steps)))
+    back, blur, work = np.eye(order + 1), np.empty((order, order)), np.empty((3, order, order))
+    halfway, spread = np.empty(system.sums.shape[1:]), np.empty(order)
+    for s in range(len(anomaly)):
+        transition, noise, observation = system.transition[s], system.process_covariance[s], system.observation[s]
+        mean, covariance, sums = system.state_mean[s], system.state_covariance[s], system.sums[s]
+        recent, lagged, ahead = system.recent[s], system.lagged_products[s], system.lead_observation[s]
+        for t in range(anomaly.shape[1]):
+            if not active[s, t]:
+                continue
+            value, started = anomaly[s, t], system.observation_variance[s] > 0
+            if started:
+                predict_state(transition, noise, mean, covariance, back, blur, work)
+                advance_sums(sums, back, blur, value, halfway)
+            if np.isnan(value):
+                anomaly[s, t] = inner(observation, mean) if started else recent[0]
+                for i in range(order):
+                    doubt[s, t] += observation[i] * inner(covariance[i], observation)
+            elif started:
+                innovation = correct_state(observation, system.observation_variance[s], mean, covariance, value, spread)
+                system.squared_innovations[s] += innovation**2
+            remember(recent, lagged, anomaly[s, t], not np.isnan(value))
+            if not np.isnan(value):
+                system.learned[s] += 1
+                system.sums_weight[s] += 1.0
+                if system.learned[s] % BLOCK == 0 and system.learned[s] >= 8 * order and lagged[0, 0] > 0:
+                    relearn(system, s, steps, memory)
+            if system.observation_variance[s] > 0:
+                for h in range(len(steps)):
+                    change[s, t, h] = inner(ahead[h], mean) - anomaly[s, t]
+    return doubt, change
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> None:
+    """Put a value at the head of the recent ones and, if it was measured, add up their products."""
+    for i in range(len(recent) - 1, 0, -1):
+        recent[i] = recent[i - 1]
+    recent[0] = value
+    if measured:
+        for i in range(len(recent)):
+            for j in range(len(recent)):
+                lagged[i, j] += recent[i] * recent[j]
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def relearn(system: System, station: int, steps: Integers, memory: float) -> None:
+    """One EM step, held stable; then prepare C A^step for the predictions, and forget a little."""
+    transition, noise = system.transition[station], system.process_covariance[station]
+    moments = usable_moments(system, station)
+    variance = maximise(moments, transition, noise, system.observation[station])
+    system.observation_variance[station] = max(variance, NOISE_FLOOR * moments[-1])
+    for i in range(len(noise)):
+        noise[i, i] += NOISE_FLOOR * moments[i * len(noise) + i]
+    rescale(transition.ravel(), 1.0 / max(spectral_radius(transition), 1.0))
+    times_powers(system.observation[station], transition, steps, system.lead_observation[station])
+    kept = np.exp(-BLOCK / memory)
+    rescale(system.sums[station].ravel(), kept)
+    rescale(system.lagged_products[station].ravel(), kept)
+    system.sums_weight[station] *= kept
+    system.squared_innovations[station] *= kept
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def usable_moments(system: System, station: int) -> Floats:
+    """The moments of the E-step, or those of an autoregression if EM has yet to start or has fallen behind it.
+
+    Hours of mere sensor noise leave EM near a saddle point, from which it would not find its way when clouds come.
+    """
+    mean, covariance = system.state_mean[station], system.state_covariance[station]
+    sums, weight, lagged = system.sums[station], system.sums_weight[station], system.lagged_products[station]
+    moments, rival = expect(sums, weight, mean, covariance), autoregression_error(lagged)
+    if not (system.observation_variance[station] > 0 and system.squared_innovations[station] < STUCK * rival):
+        seed(moments, lagged, SEED_NOISE * rival, weight)
+        system.squared_innovations[station] = rival
+        covariance.fill(0.0)
+        for i in range(len(mean)):
+            mean[i], covariance[i, i] = system.recent[station, i], SEED_NOISE * rival / weight
+    elif system.learned[station] % BASIS_BLOCK == 0:
+        change_basis(moments, mean, covariance)
+    else:
+        return moments
+    sums.fill(0.0)
+    for p in range(len(moments)):
+        sums[0, p, 0] = moments[p] * weight
+    return moments
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def autoregression_error(lagged: Floats) -> float:
+    """The least sum of squared errors of a value predicted from those before it: 1 / (products^-1)[0, 0]."""
+    products, first = lagged.copy(), np.zeros((len(lagged), 1))
+    first[0, 0] = 1.0
+    for i in range(len(lagged)):
+        products[i, i] += NOISE_FLOOR * lagged[0, 0]
+    solve(products, first)
+    return 1.0 / first[0, 0]
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def seed(moments: Floats, lagged: Floats, noise: float, weight: float) -> None:
+    """Set the moments to those of a state that holds the latest values, each with a little noise.
+
+    The M-step turns them into the least-squares autoregression, and the noise leaves EM room to move on from it.
+    """
+    order = len(lagged) - 1
+    before, across, after = moments[: 3 * order**2].reshape(3, order, order)
+    for i in range(order):
+        for j in range(order):
+            before[i, j] = (lagged[i + 1, j + 1] + (i == j) * noise) / weight
+            across[i, j] = (lagged[i + 1, j] + (i + 1 == j) * noise / 2) / weight
+            after[i, j] = (lagged[i, j] + (i == j) * noise) / weight
+        moments[3 * order**2 + i] = lagged[0, i] / weight
+    moments[-1] = (lagged[0, 0] + noise) / weight
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def change_basis(moments: Floats, mean: Floats, covariance: Floats) -> None:
+    """Go over to a state whose elements are uncorrelated and of unit size.
+
+    The likelihood is the same in every basis, so nothing else keeps the basis from degenerating over days.
+    """
+    order = len(mean)
+    squares = moments[: 3 * order**2].reshape(3, order, order)
+    basis = whitening(squares[2])
+    for square in squares:
+        transform(basis, square)
+    transform(basis, covariance)
+    for vector in (mean, moments[3 * order**2 : -1]):
+        multiply(basis, vector.copy().reshape(order, 1), vector.reshape(order, 1))

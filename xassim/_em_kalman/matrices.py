@@ -1,0 +1,109 @@
+"""Algebra on matrices so small that a call to LAPACK, or an allocation, would cost more than the arithmetic."""
+
+import numba
+import numpy as np
+
+from xassim._em_kalman.arrays import Floats, Integers
+
+
+@numba.njit(nogil=True, cache=True, inline="always")
+def inner(a: Floats, b: Floats) -> float:
+    """The inner product of two vectors."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@numba.njit(nogil=True, cache=True)
+def multiply(a: Floats, b: Floats, out: Floats) -> None:
+    """Put the product a b in `out`."""
+    for i in range(a.shape[0]):
+        for j in range(b.shape[1]):
+            total = 0.0
+            for k in range(a.shape[1]):
+                total += a[i, k] * b[k, j]
+            out[i, j] = total
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def solve(matrix: Floats, right: Floats) -> None:
+    """Replace `right` by matrix^-1 right, for a positive definite matrix, which is destroyed (Gauss-Jordan)."""
+    size, columns = right.shape
+    for i in range(size):
+        inverse = 1.0 / matrix[i, i]
+        for k in range(i + 1, size):
+            matrix[i, k] *= inverse
+        for k in range(columns):
+            right[i, k] *= inverse
+        for j in range(size):
+            if j != i:
+                for k in range(i + 1, size):
+                    matrix[j, k] -= matrix[j, i] * matrix[i, k]
+                for k in range(columns):
+                    right[j, k] -= matrix[j, i] * right[i, k]
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def spectral_radius(matrix: Floats) -> float:
+    """The size of the largest eigenvalue, as the n-th root of the norm of the n-th power (Gelfand), n = 2^16."""
+    power, square = matrix.copy(), np.empty_like(matrix)
+    logarithm = 0.0
+    for doubling in range(1, 17):
+        multiply(power, power, square)
+        norm = np.sqrt(inner(square.ravel(), square.ravel())) + 1e-300
+        for i in range(len(matrix)):
+            for j in range(len(matrix)):
+                power[i, j] = square[i, j] / norm
+        logarithm += np.log(norm) / (1 << doubling)
+    return np.exp(logarithm)
+
+
+@numba.njit(nogil=True, cache=True)
+def times_powers(row: Floats, matrix: Floats, exponents: Integers, out: Floats) -> None:
+    """Put row matrix^exponent in a row of `out` for each exponent, by repeated squaring."""
+    power, square, product = matrix.copy(), np.empty_like(matrix), np.empty_like(out)
+    for i in range(len(out)):
+        for j in range(len(row)):
+            out[i, j] = row[j]
+    bit = 1
+    while bit <= exponents.max():
+        multiply(out, power, product)
+        for i in range(len(out)):
+            if exponents[i] & bit:
+                for j in range(len(row)):
+                    out[i, j] = product[i, j]
+        multiply(power, power, square)
+        power, square, bit = square, power, 2 * bit
+
+
+@numba.njit(nogil=True, cache=True)
+def rescale(vector: Floats, factor: float) -> None:
+    """Multiply in place."""
+    for i in range(len(vector)):
+        vector[i] *= factor
+
+
+@numba.njit(nogil=True, cache=True)
+def transform(basis: Floats, moments: Floats) -> None:
+    """Replace `moments` by basis moments basis'."""
+    halfway = np.empty_like(moments)
+    multiply(basis, moments, halfway)
+    for i in range(len(basis)):
+        for j in range(len(basis)):
+            moments[i, j] = inner(halfway[i], basis[j])
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def whitening(covariance: Floats) -> Floats:
+    """The lower triangular T for which T covariance T' is the identity."""
+    size = len(covariance)
+    upper, basis = covariance.copy(), np.eye(size)
+    for i in range(size):
+        for j in range(i + 1, size):
+            factor = upper[j, i] / upper[i, i]
+            for k in range(size):
+                upper[j, k] -= factor * upper[i, k]
+                basis[j, k] -= factor * basis[i, k]
+        rescale(basis[i], 1.0 / np.sqrt(upper[i, i]))
+    return basis

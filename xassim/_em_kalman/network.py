@@ -1,0 +1,157 @@
+"""Let the sensors that see a cloud first inform the others.
+
+For each station and step, the coming change is regressed on a few features picked from all stations by forward
+selection. The picks find the wind without being told positions, and follow it when it turns. All regressions share
+one Gram matrix, so a fit costs the square of the number of stations, not its cube.
+"""
+
+import numba
+import numpy as np
+
+from xassim._em_kalman.arrays import FEATURES, LAGS, LONGEST_GAP, NETWORK_BLOCK, TERMS, Flags, Floats, Integers, Network
+from xassim._em_kalman.trend import Split
+
+NEIGHBOUR_RIDGE = 0.05  # penalty on another station's feature, as a share of its sum of squares
+OWN_RIDGE = 0.001
+LOST = 16  # missing samples in a row after which a station is not picked
+
+
+def neighbour_changes(split: Split, steps: Integers, memory: float, network: Network) -> Floats:
+    """The change of each anomaly that the network predicts, on (station, time, step), refitting after each block.
+
+    Times at which no station is active are passed over.
+    """
+    change = np.zeros((*split.anomaly.shape, len(steps)))
+    time = 0
+    while time < change.shape[1]:
+        time, block_is_full = apply_regressions(split, time, network, change)
+        if block_is_full:
+            accumulate(network, steps, memory)
+            refit(network, steps, memory, usable=split.silent[:, time - 1] < LOST)
+    return change
+
+
+@numba.njit(nogil=True, cache=True)
+def apply_regressions(split: Split, start: int, network: Network, change: Floats) -> tuple[int, bool]:
+    """Fill in `change` from `start` until the block is full or the times run out; return the next time and which."""
+    history, stations = network.history, len(change)
+    current = np.empty(stations * FEATURES)
+    for t in range(start, change.shape[1]):
+        if not split.active[:, t].any():
+            continue
+        now = history.shape[1] - NETWORK_BLOCK + network.network_samples[0] % NETWORK_BLOCK
+        for s in range(stations):
+            known = split.silent[s, t] <= LONGEST_GAP and not np.isnan(split.anomaly[s, t])
+            history[s, now] = current[s * FEATURES] = split.anomaly[s, t] if known else 0.0
+            for k in range(len(LAGS)):
+                current[s * FEATURES + k + 1] = history[s, now] - history[s, now - LAGS[k]]
+            network.network_samples[s] += 1
+        for s in range(stations):
+            for h in range(change.shape[2]):
+                for k in range(TERMS):
+                    change[s, t, h] += network.coefficients[s, h, k] * current[network.chosen[s, h, k]]
+        if now == history.shape[1] - 1:
+            return t + 1, True
+    return change.shape[1], False
+
+
+def block_features(history: Floats, back: int) -> Floats:
+    """The features on (feature, time) for the block that ends `back` samples before the latest one."""
+    times = np.arange(-NETWORK_BLOCK, 0) - back
+    anomaly = history[:, times]
+    features = [anomaly, *(anomaly - history[:, times - lag] for lag in LAGS)]
+    return np.stack(features, axis=1).reshape(-1, NETWORK_BLOCK)
+
+
+def accumulate(network: Network, steps: Integers, memory: float) -> None:
+    """Add the latest block to the sums of products, and make room in the history for the next.
+
+    The Gram matrix includes the samples whose truth is still to come, as if nothing changed after them. That
+    shrinks toward persistence, and lets one matrix serve every step.
+    """
+    history, kept = network.history, np.exp(-NETWORK_BLOCK / memory)
+    latest = block_features(history, 0)
+    gram = network.gram.reshape(len(latest), -1)
+    gram *= kept
+    gram += latest @ latest.T
+    for h, step in enumerate(steps):
+        earlier = block_features(history, step)
+        issued = np.arange(-NETWORK_BLOCK, 0) - step + network.network_samples[0] >= 0
+        change = (latest[::FEATURES] - earlier[::FEATURES]) * issued
+        age = np.exp(-step / memory)
+        network.cross[:, h] *= kept
+        network.cross[:, h] += (age * change) @ earlier.T
+        network.change_energy[:, h] = kept * network.change_energy[:, h] + age * (change**2).sum(axis=1)
+    history[:, :-NETWORK_BLOCK] = history[:, NETWORK_BLOCK:]
+
+
+def refit(network: Network, steps: Integers, memory: float, usable: Flags) -> None:
+    """Pick and fit the features of every regression.
+
+    A pick must explain more than the best of so many unrelated features would by chance. Overlapping changes make
+    fewer independent samples, the more so the longer the step.
+    """
+    gram = network.gram.reshape(len(usable) * FEATURES, -1)
+    samples = memory * -np.expm1(-network.network_samples[0] / memory)
+    least_gain = np.log(len(gram)) * np.sqrt(steps) / samples
+    diagonal = np.where(usable.repeat(FEATURES) & (gram.diagonal() > 0), gram.diagonal(), np.inf)
+    select_all(gram, diagonal, least_gain, network)
+
+
+@numba.njit(nogil=True, cache=True)
+def select_all(gram: Floats, diagonal: Floats, least_gain: Floats, network: Network) -> None:
+    """Run the forward selection for every station and step."""
+    factor, remaining = np.empty((TERMS, len(gram))), np.empty(len(gram))
+    for s in range(len(network.cross)):
+        for h in range(len(least_gain)):
+            for j in range(len(gram)):
+                remaining[j] = diagonal[j] * (1.0 + (OWN_RIDGE if j // FEATURES == s else NEIGHBOUR_RIDGE))
+            cross, energy = network.cross[s, h].copy(), network.change_energy[s, h]
+            select(
+                gram, remaining, cross, energy, least_gain[h], factor, network.chosen[s, h], network.coefficients[s, h]
+            )
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def select(
+    gram: Floats,
+    remaining: Floats,
+    cross: Floats,
+    energy: float,
+    least_gain: float,
+    factor: Floats,
+    chosen: Integers,
+    coefficients: Floats,
+) -> None:
+    """Ridge regression by forward selection: a Cholesky factorisation that pivots on the fall of the error.
+
+    `remaining` and `cross` are each feature's penalised sum of squares and its product with the target, less what
+    the picks so far explain. A feature whose `remaining` is infinite is never picked.
+    """
+    coefficients.fill(0.0)
+    picks = 0
+    for k in range(len(chosen)):
+        best, gain = 0, 0.0
+        for j in range(len(cross)):
+            if cross[j] ** 2 > gain * remaining[j]:
+                best, gain = j, cross[j] ** 2 / remaining[j]
+        if not gain > least_gain * energy > 0:
+            break
+        pivot, row = np.sqrt(remaining[best]), factor[k]
+        chosen[k], coefficients[k], energy, picks = best, cross[best] / pivot, energy - gain, k + 1
+        for j in range(len(row)):
+            row[j] = gram[best, j]
+        for earlier in range(k):
+            overlap = factor[earlier, best]
+            for j in range(len(row)):
+                row[j] -= overlap * factor[earlier, j]
+        projection, inverse = coefficients[k], 1.0 / pivot
+        for j in range(len(row)):
+            row[j] *= inverse
+            cross[j] -= projection * row[j]
+            remaining[j] -= row[j] ** 2
+        row[best], remaining[best] = pivot, np.inf
+    for k in range(picks - 1, -1, -1):
+        for later in range(k + 1, picks):
+            coefficients[k] -= factor[k, chosen[later]] * coefficients[later]
+        coefficients[k] /= factor[k, chosen[k]]
