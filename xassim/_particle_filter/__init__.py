@@ -1,0 +1,1 @@
+"""Particle filter from satellite imagery to irradiance, after Linguet and Atif."""

@@ -1,0 +1,270 @@
+"""The SIR particle filter of Linguet and Atif, compiled, for many pixels.
+
+A particle is a normal score: the standardised clearness index y of eq. 6, which follows the autoregression of eq. 7.
+Its clearness index and its log-likelihood are read from tables.
+
+The particles are sorted at each step and the noise is a low-discrepancy sequence, so that neighbours get evenly spread
+noise. That makes the sampling error several times smaller than independent draws do.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numpy import float32, uint32
+
+from xassim._particle_filter.arrays import LARGEST_SCORE, SCORES, UNINFORMATIVE, Places, Posterior, Steps, Tables
+
+# Sums may be reordered, so that they vectorise; NaN keeps its meaning.
+_compiled = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+
+_CELLS = len(SCORES) - 1
+_MODE_LEVELS = np.linspace(0.01, 0.99, 50)
+_MODE_WINDOW = 10  # of those levels: a fifth of the probability
+
+
+class _Work(NamedTuple):
+    """Scratch space for one pixel and time."""
+
+    score: np.ndarray  # by particle
+    sorted_score: np.ndarray
+    clearness: np.ndarray
+    weight: np.ndarray
+    cumulative_weight: np.ndarray
+    cell: np.ndarray
+    ancestor: np.ndarray
+    cell_end: np.ndarray  # by score: how many particles lie below the end of the cell
+    clearness_row: np.ndarray
+    log_likelihood_row: np.ndarray
+
+
+def sir_filter(
+    tables: Tables,
+    steps: Steps,
+    places: Places,
+    noise: np.ndarray,
+    start: np.ndarray,
+    *,
+    levels: tuple[float, ...] = (),
+    mode: bool = False,
+    keep_particles: bool = False,
+) -> Posterior:
+    """Filter each pixel through time.
+
+    `start` is (pixel, particle), as a former run kept it; with no rows it only gives the number of particles.
+    `levels` are those of the quantiles, and `mode` makes the estimate the MAP in place of the mean.
+    """
+    (times, pixels), count = places.sun.shape, start.shape[1]
+    shapes = [(times, pixels)] * 3 + [(times, pixels, len(levels)), (pixels if keep_particles else 0, count)]
+    posterior = Posterior(*(np.full(shape, np.nan, float32) for shape in shapes))
+    work = _Work(
+        *(np.zeros(count, dtype) for dtype in [float32, float32, float32, float32, np.float64, uint32]),
+        np.zeros(count + 1, uint32),
+        *(np.zeros(len(SCORES), dtype) for dtype in [uint32, float32, float32]),
+    )
+    _filter_pixels(tables, steps, places, noise, start, np.array(levels, float), mode, work, posterior)
+    return posterior
+
+
+@_compiled
+def _filter_pixels(
+    tables: Tables,
+    steps: Steps,
+    places: Places,
+    noise: np.ndarray,
+    start: np.ndarray,
+    levels: np.ndarray,
+    mode: bool,
+    work: _Work,
+    posterior: Posterior,
+) -> None:
+    """The paper's algorithm: predict, weight, estimate, resample."""
+    score, sorted_score, clearness, weight, cumulative, cell, ancestor, cell_end, clearness_row, likelihood_row = work
+    for pixel in range(places.sun.shape[1]):
+        under_way = len(start) > 0 and not np.isnan(start[pixel, 0])
+        for i in range(len(score)):
+            score[i] = start[pixel, i] if under_way else 0
+        for time in range(places.sun.shape[0]):
+            half, sun, predictor = places.half[time, pixel], places.sun[time, pixel], places.predictor[time, pixel]
+            under_way = under_way and not (places.new_day[time, pixel] or np.isnan(sun))
+            if np.isnan(sun) or (np.isnan(predictor) and not under_way):
+                continue
+            has_image = predictor > UNINFORMATIVE
+            correlation = steps.discounted_correlation[time] if has_image else steps.correlation[time]
+            _predict(score, correlation if under_way else 0.0, noise[steps.noise_start[time] :])
+            under_way = under_way or has_image
+
+            _sort(score, cell, cell_end, sorted_score)
+            _blend_rows(tables, steps.regime[time], half, sun, predictor, clearness_row, likelihood_row)
+            _look_up(sorted_score, clearness_row, likelihood_row, clearness, weight)
+            _exponentiate(weight)
+            mean, std, effective_sample_size = _moments(clearness, weight)
+            _accumulate(weight, cumulative)
+
+            posterior.estimate[time, pixel] = _mode(cumulative, cell_end, clearness_row) if mode else mean
+            posterior.std[time, pixel] = std
+            posterior.effective_sample_size[time, pixel] = effective_sample_size
+            for i in range(len(levels)):
+                posterior.quantiles[time, pixel, i] = _quantile(levels[i], cumulative, cell_end, clearness_row)
+            _resample(sorted_score, cumulative, steps.resampling_shift[time], ancestor, score)
+        if under_way and len(posterior.particles):
+            for i in range(len(score)):
+                posterior.particles[pixel, i] = score[i]
+
+
+@_compiled
+def _predict(score: np.ndarray, correlation: float, noise: np.ndarray) -> None:
+    """Eq. 7, with the noise that keeps the variance at 1. A correlation of 0 draws the day's first particles."""
+    memory, spread = float32(correlation), float32(np.sqrt(1 - correlation**2))
+    for i in range(len(score)):
+        score[i] = memory * score[i] + spread * noise[i]
+
+
+@_compiled
+def _place(score: float32) -> float32:
+    """Where a score lies in a row of a table."""
+    place = (score + float32(LARGEST_SCORE)) * float32(_CELLS / (2 * LARGEST_SCORE))
+    return min(max(place, float32(0)), float32(_CELLS - 1e-3))
+
+
+@_compiled
+def _sort(score: np.ndarray, cell: np.ndarray, cell_end: np.ndarray, sorted_score: np.ndarray) -> None:
+    """A counting sort by table cell."""
+    for i in range(len(score)):
+        cell[i] = np.int32(_place(score[i]))
+    cell_end[:] = 0
+    for i in range(len(score)):
+        cell_end[cell[i]] += 1
+    below = 0
+    for j in range(len(cell_end)):
+        cell_end[j], below = below, below + cell_end[j]
+    for i in range(len(score)):
+        rank = cell_end[cell[i]]
+        cell_end[cell[i]] = rank + 1
+        sorted_score[rank] = score[i]
+
+
+@_compiled
+def _blend_rows(
+    tables: Tables,
+    regime: int,
+    half: float,
+    sun: float,
+    predictor: float,
+    clearness: np.ndarray,
+    log_likelihood: np.ndarray,
+) -> None:
+    """Interpolate the tables to one row each. Without an image the log-likelihood is flat."""
+    has_image = predictor > UNINFORMATIVE
+    i = min(int(sun), tables.clearness.shape[2] - 2)
+    j = min(int(predictor), tables.log_likelihood.shape[3] - 2) if has_image else 0
+    clearness[:] = 0
+    log_likelihood[:] = 0
+    for h in range(2):
+        for s in range(i, i + 2):
+            share = float32((1 - abs(half - h)) * (1 - abs(sun - s)))
+            if share == 0:
+                continue
+            upper = float32(share * (predictor - j) if has_image else 0)
+            lower = float32(share - upper if has_image else 0)
+            for k in range(len(clearness)):
+                clearness[k] += share * tables.clearness[regime, h, s, k]
+            for k in range(len(clearness)):
+                log_likelihood[k] += (
+                    lower * tables.log_likelihood[regime, h, s, j, k]
+                    + upper * tables.log_likelihood[regime, h, s, j + 1, k]
+                )
+
+
+@_compiled
+def _look_up(
+    score: np.ndarray,
+    clearness_row: np.ndarray,
+    likelihood_row: np.ndarray,
+    clearness: np.ndarray,
+    log_weight: np.ndarray,
+) -> None:
+    """The clearness index and the log weight of each particle, less the largest log weight."""
+    largest = float32(-np.inf)
+    for i in range(len(score)):
+        place = _place(score[i])
+        below, above = uint32(place), uint32(uint32(place) + 1)
+        fraction = place - float32(below)
+        clearness[i] = clearness_row[below] + fraction * (clearness_row[above] - clearness_row[below])
+        log_weight[i] = likelihood_row[below] + fraction * (likelihood_row[above] - likelihood_row[below])
+        largest = max(largest, log_weight[i])
+    for i in range(len(score)):
+        log_weight[i] -= largest
+
+
+@_compiled
+def _exponentiate(values: np.ndarray) -> None:
+    """exp of values up to 0, as exp(v / 64)^64 by Taylor's series: good to 1e-5 and, unlike libm's, vectorised."""
+    for i in range(len(values)):
+        small = max(values[i], float32(-32)) * float32(1 / 64)
+        power = float32(1)
+        for order in range(7, 0, -1):
+            power = float32(1) + small * float32(1 / order) * power
+        for _ in range(6):
+            power *= power
+        values[i] = power
+
+
+@_compiled
+def _moments(clearness: np.ndarray, weight: np.ndarray) -> tuple[float, float, float]:
+    """The weighted mean and standard deviation, and the effective sample size."""
+    total = squares = first = second = 0.0
+    for i in range(len(weight)):
+        w, x = np.float64(weight[i]), np.float64(clearness[i])
+        total += w
+        squares += w * w
+        first += w * x
+        second += w * x * x
+    mean = first / total
+    return mean, np.sqrt(max(second / total - mean**2, 0.0)), total**2 / squares
+
+
+@_compiled
+def _accumulate(weight: np.ndarray, cumulative: np.ndarray) -> None:
+    total = 0.0
+    for i in range(len(weight)):
+        total += weight[i]
+        cumulative[i] = total
+
+
+@_compiled
+def _quantile(level: float, cumulative: np.ndarray, cell_end: np.ndarray, clearness_row: np.ndarray) -> float:
+    """A quantile of the weighted particles, whose weight is taken to lie evenly within each cell."""
+    target, cell = level * cumulative[-1], 0
+    while cell_end[cell] == 0 or cumulative[cell_end[cell] - 1] < target:
+        cell += 1
+    below = cumulative[cell_end[cell - 1] - 1] if cell > 0 and cell_end[cell - 1] > 0 else 0.0
+    fraction = (target - below) / (cumulative[cell_end[cell] - 1] - below)
+    return clearness_row[cell] + fraction * (clearness_row[cell + 1] - clearness_row[cell])
+
+
+@_compiled
+def _mode(cumulative: np.ndarray, cell_end: np.ndarray, clearness_row: np.ndarray) -> float:
+    """The MAP: the middle of the shortest interval that holds a fifth of the weight."""
+    quantiles = np.empty(len(_MODE_LEVELS))
+    shortest, middle = np.inf, np.nan
+    for i in range(len(quantiles)):
+        quantiles[i] = _quantile(_MODE_LEVELS[i], cumulative, cell_end, clearness_row)
+        if i >= _MODE_WINDOW and quantiles[i] - quantiles[i - _MODE_WINDOW] < shortest:
+            shortest, middle = quantiles[i] - quantiles[i - _MODE_WINDOW], quantiles[i - _MODE_WINDOW // 2]
+    return middle
+
+
+@_compiled
+def _resample(
+    score: np.ndarray, cumulative: np.ndarray, shift: float, ancestor: np.ndarray, offspring: np.ndarray
+) -> None:
+    """Systematic resampling without a branch: each particle marks its first offspring, and the marks are carried on."""
+    scale = len(score) / cumulative[-1]
+    ancestor[:] = 0
+    for i in range(1, len(score)):
+        ancestor[uint32(cumulative[i - 1] * scale + shift)] = i
+    latest = uint32(0)
+    for i in range(len(score)):
+        latest = max(latest, ancestor[i])
+        offspring[i] = score[latest]
