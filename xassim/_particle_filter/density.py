@@ -168,7 +168,7 @@ def _gaussian(centres: np.ndarray, width: float) -> np.ndarray:
 
 
 def _local_linear(pairs: Pairs, smoother: _Smoother) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of x at each knot, from a plane in z and the sun's height, and the leave-one-out residual of each pair."""
+    """The mean of x at each knot, from a plane in z and the sun's height, and each pair's leave-one-out residual."""
 
     def terms(predictor: np.ndarray, sun: np.ndarray) -> np.ndarray:
         standardised = (predictor - pairs.predictor.mean()) / pairs.predictor.std()

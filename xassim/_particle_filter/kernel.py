@@ -57,11 +57,9 @@ def sir_filter(
     (times, pixels), count = places.sun.shape, start.shape[1]
     shapes = [(times, pixels)] * 3 + [(times, pixels, len(levels)), (pixels if keep_particles else 0, count)]
     posterior = Posterior(*(np.full(shape, np.nan, float32) for shape in shapes))
-    work = _Work(
-        *(np.zeros(count, dtype) for dtype in [float32, float32, float32, float32, np.float64, uint32]),
-        np.zeros(count + 1, uint32),
-        *(np.zeros(len(SCORES), dtype) for dtype in [uint32, float32, float32]),
-    )
+    by_particle = [np.zeros(count, dtype) for dtype in (float32, float32, float32, float32, np.float64, uint32)]
+    by_score = [np.zeros(len(SCORES), dtype) for dtype in (uint32, float32, float32)]
+    work = _Work._make([*by_particle, np.zeros(count + 1, uint32), *by_score])
     _filter_pixels(tables, steps, places, noise, start, np.array(levels, float), mode, work, posterior)
     return posterior
 
