@@ -1,0 +1,194 @@
+"""The filter as a user calls it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from xarray.testing import assert_allclose, assert_equal, assert_identical
+
+import xassim
+from tests.support import cf_errors, round_trip, shared_data
+from xassim import InputError, XassimWarning, particle_filter
+from xassim._particle_filter import tag
+
+
+def rmse(ghi, truth):
+    return float(np.sqrt(((ghi - truth.ghi).where(truth.ghi > 50) ** 2).mean()))
+
+
+def replaced(images, frames, value):
+    changed = images.copy(deep=True)
+    changed.albedo[frames] = value
+    return changed
+
+
+def test_beats_heliosat_with_an_honest_spread(simulated, model):
+    satellite, _, truth = simulated
+    out = satellite.assim.particle_filter(model=model, particles=100, quantiles=[0.9, 0.1])
+    assert rmse(out.ghi, truth) < 0.8 * rmse(satellite.assim.heliosat().ghi, truth)
+    sensor = truth.ghi * np.random.default_rng(0).normal(1, 0.027, truth.ghi.shape)
+    below = (sensor < out.ghi_quantile).where(truth.ghi > 50).mean(truth.dims)
+    np.testing.assert_allclose(below, [0.1, 0.9], atol=0.05)
+    assert 0.7 < rmse(out.ghi, truth) / np.sqrt((out.ghi_std**2).where(truth.ghi > 50).mean()) < 1.1
+
+
+def test_fits_by_itself(simulated, model):
+    satellite, stations, _ = simulated
+    assert_identical(
+        *(particle_filter(satellite, particles=60, **how) for how in ({"stations": stations}, {"model": model}))
+    )
+
+
+def test_result_follows_equation_2_and_is_dark_at_night(images, result):
+    extra = images.assim.clearsky().ghi_extra
+    assert_allclose((result.clearness_index * extra).fillna(result.ghi), result.ghi, rtol=1e-4)
+    assert result.ghi.notnull().all()
+    assert (result[["ghi", "ghi_std"]].where(extra == 0).max() == 0).to_array().all()
+    assert result.clearness_index.where(extra == 0).isnull().all()
+    assert {variable.dtype for variable in result.data_vars.values()} == {np.dtype("f4")}
+    assert result.attrs["particles"] == 400
+
+
+def test_everything_saves_as_cf(images, model):
+    hourly = images.isel(time=slice(40, 56)).assim.with_interval("15min", label="end")
+    out, state = particle_filter(hourly, model=round_trip(model), quantiles=[0.5], transition="tag", return_state=True)
+    assert_equal(out.time_bounds, hourly.time_bounds)
+    assert [cf_errors(ds) for ds in (out, model, state)] == [[], [], []]
+
+
+def test_a_saved_model_gives_the_same_result(images, model, result):
+    assert_identical(particle_filter(images, model=round_trip(model)), result)
+
+
+def test_another_seed_changes_little(images, model, result):
+    difference = abs(particle_filter(images, model=model, seed=1).ghi - result.ghi) / result.ghi_std
+    assert 0 < difference.mean() < 0.06
+
+
+def test_layout_does_not_matter(images, model, result):
+    before = images.copy(deep=True)
+    turned = images.transpose("lon", "time", "lat").isel(
+        lat=slice(None, None, -1), time=np.random.default_rng(0).permutation(288)
+    )
+    zoned = pd.DatetimeIndex(turned.time.values).tz_localize("UTC").tz_convert("Asia/Tokyo").as_unit("s")
+    out = particle_filter(turned.assign_coords(lon=turned.lon + 360, time=zoned), model=model)
+    assert out.ghi.dims == ("lon", "time", "lat")
+    np.testing.assert_allclose(out.ghi.sortby(["time", "lat"]).transpose(*result.ghi.dims), result.ghi, atol=1e-3)
+    assert_identical(images, before)
+
+
+def test_a_point_and_a_single_frame(images, model, result):
+    assert_equal(particle_filter(images.isel(lat=2, lon=1), model=model), result.isel(lat=2, lon=1))
+    frame = particle_filter(images.isel(time=48), model=model)
+    assert frame.ghi.dims == ("lat", "lon")
+    assert (abs(frame.ghi - result.ghi[48]) < 2 * frame.ghi_std).all()
+
+
+def test_each_day_stands_alone_even_without_night_frames(images, model, result):
+    daytime = images.dropna("time", how="all")
+    assert_equal(particle_filter(daytime, model=model), result.sel(time=daytime.time))
+    assert_equal(particle_filter(images.isel(time=slice(96, None)), model=model), result.isel(time=slice(96, None)))
+
+
+def test_a_missing_image_is_a_prediction(images, model, result):
+    out = particle_filter(replaced(images, slice(48, 54), np.nan), model=model)
+    assert_equal(out.isel(time=slice(48)), result.isel(time=slice(48)))
+    assert (out.ghi_std[47:54].mean(["lat", "lon"]).diff("time") > 0).all()
+    np.testing.assert_allclose(out.effective_sample_size[48:54], 400, rtol=1e-5)
+    dropped = particle_filter(images.drop_isel(time=range(48, 54)), model=model)
+    assert abs(dropped.ghi[48] - out.ghi[54]).mean() < 0.15 * out.ghi_std[54].mean()
+
+
+def test_a_pixel_without_images_stays_missing(images, model):
+    out = particle_filter(replaced(images, {"lat": 0}, np.nan), model=model)
+    assert out.clearness_index[:, 0].isnull().all()
+    assert out.ghi[48, 0].isnull().all()
+
+
+@pytest.mark.parametrize("value", [0.0, 655.35])
+def test_wild_frames_are_reported_and_skipped(images, model, value):
+    with pytest.warns(XassimWarning, match="far outside the training range"):
+        out = particle_filter(replaced(images, 48, value), model=model)
+    assert_equal(out, particle_filter(replaced(images, 48, np.nan), model=model))
+
+
+def test_percent_is_converted_and_a_wrong_scale_gives_no_numbers(images, model, result):
+    percent = images.assign(albedo=(100 * images.albedo).assign_attrs(units="%"))
+    assert abs(particle_filter(percent, model=model).ghi - result.ghi).mean() < 0.1
+    with pytest.warns(XassimWarning, match="check the units"):
+        out = particle_filter(percent.assign(albedo=percent.albedo.drop_attrs()), model=model)
+    assert out.ghi[48].isnull().all()
+
+
+def test_tag_falls_back_to_its_own_climate(images, model):
+    out = particle_filter(replaced(images, slice(27, None), np.nan), model=model, transition="tag", mean_clearness=0.5)
+    sun = np.cos(np.radians(images.assim.clearsky().solar_zenith[48].values))
+    np.testing.assert_allclose(out.clearness_index[48], tag.mean(0.5, sun), atol=0.003)
+    np.testing.assert_allclose(out.clearness_index_std[48], tag.std(0.5, sun), rtol=0.04)
+
+
+def test_tag_takes_the_mean_of_each_month(images, model):
+    may, all_year = (
+        particle_filter(images, model=model, transition="tag", mean_clearness=k) for k in ([0.3] * 4 + [0.45] * 8, 0.45)
+    )
+    assert_equal(may, all_year)
+
+
+@pytest.mark.parametrize("options", [{"weights": "paper"}, {"estimate": "map"}])
+def test_the_papers_options_give_other_sound_estimates(simulated, images, model, result, options):
+    out = particle_filter(images, model=model, **options)
+    assert abs(out.ghi - result.ghi).mean() > 0.5
+    assert rmse(out.ghi, simulated[2]) < 1.3 * rmse(result.ghi, simulated[2])
+
+
+def test_a_collapse_is_reported(images, model):
+    with pytest.warns(XassimWarning, match="single particle"):
+        particle_filter(images, model=model, particles=10, correlation=0)
+
+
+def test_other_conditions_than_those_learned_are_reported(images, model):
+    with pytest.warns(XassimWarning, match="sun stands far higher"):
+        particle_filter(images, model=model.assign(highest_sun=0.4))
+    with pytest.warns(XassimWarning, match="learned from means over 1D"):
+        particle_filter(images, model=model.assign(interval=86400.0))
+    with pytest.warns(XassimWarning, match="stations are not used"):
+        particle_filter(images, images, model=model)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"model": None}, "pass stations, or model="),
+        ({"particles": 10**9}, "out of range"),
+        ({"particles": 400.5}, "whole number"),
+        ({"seed": -1}, "seed"),
+        ({"quantiles": [10, 90]}, "quantiles=10"),
+        ({"weights": "map"}, "'likelihood', 'paper'"),
+        ({"transition": "TAG"}, "'learned', 'tag'"),
+        ({"mean_clearness": 0.5}, "belongs to transition='tag'"),
+        ({"transition": "tag", "mean_clearness": [0.5, 0.6]}, "twelve"),
+        ({"transition": "tag", "mean_clearness": 50}, "out of range"),
+        ({"bandwidth": 2}, "fit_particle_filter"),
+        ({"model": xr.Dataset()}, "no xassim model"),
+    ],
+)
+def test_bad_options_are_refused(images, model, options, message):
+    with pytest.raises(InputError, match=message):
+        particle_filter(images, **{"model": model} | options)
+
+
+def test_a_model_that_does_not_suit_is_refused(simulated, images, model):
+    with pytest.raises(InputError, match="learned from albedo, but 'ghi' is taken as irradiance"):
+        particle_filter(simulated[2], model=model)
+    with pytest.raises(InputError, match="cut or changed"):
+        particle_filter(images, model=model.isel(sun=slice(3)))
+
+
+def test_runs_on_a_real_grid():
+    satellite, stations = (xr.load_dataset(shared_data("hainan", f"{name}.nc")) for name in ("satellite", "stations"))
+    day = satellite.isel(time=slice(20))
+    with pytest.warns(XassimWarning, match="far outside"):  # the product has zeros under thick cloud
+        out = day.assim.particle_filter(model=xassim.fit_particle_filter(satellite, stations), particles=100)
+    truth = xr.load_dataset(shared_data("hainan", "truth.nc"))
+    assert out.ghi.where(day.ghi.notnull(), 0).notnull().all()
+    assert rmse(out.ghi, truth) < 1.1 * rmse(day.ghi, truth)

@@ -1,0 +1,108 @@
+"""The learning set: what the stations and the satellite saw together, by daylight."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.alignment import align
+from xassim._data.errors import InputError, warn
+from xassim._data.fields import Field
+from xassim._data.placement import place
+from xassim._data.stations import Observations, read_observations
+from xassim._data.times import Times
+from xassim._data.variables import quantity_by_units
+from xassim._particle_filter import days
+from xassim._particle_filter.density import LARGEST_CLEARNESS
+from xassim._particle_filter.predictor import KINDS, Predictor, irradiance_of, satellite_values
+from xassim._solar.measurements import check_clock, check_daylight, irradiance_at
+from xassim._solar.sky import LOW_SUN, sky
+
+_MOST_RECORDS = 400_000
+
+
+class Records(NamedTuple):
+    """One station's frames after another's. `clearness` and `value` are NaN where missing."""
+
+    clearness: np.ndarray
+    value: np.ndarray
+    ghi_extra: np.ndarray
+    sun: np.ndarray
+    half: np.ndarray
+    seconds: np.ndarray
+    day: np.ndarray  # counts the days of all stations
+
+    @property
+    def new_day(self) -> np.ndarray:
+        return np.diff(self.day, prepend=-1) != 0
+
+    @property
+    def elapsed(self) -> np.ndarray:
+        """The seconds since the record before; infinite at the start of a day."""
+        return np.where(self.new_day, np.inf, np.diff(self.seconds, prepend=0))
+
+    def thinned(self, most: int) -> "Records":
+        """About `most` records at most, in whole days spread over the stations and the seasons."""
+        kept = self.day * (1 + 5**0.5) / 2 % 1 < most / max(len(self.day), 1)
+        return Records._make(values[kept] for values in self)
+
+
+def read_records(field: Field, stations: xr.Dataset, predictor: Predictor) -> Records:
+    """Pair the stations with the satellite, and check both against the sun."""
+    observed = _read_stations(stations, field.name)
+    placement = place(field.grid, observed.sites)
+    sites = field.grid.take(placement.nearest)
+    observed = observed.take(placement.station)
+    ghi = _measured(observed, field.times)
+    value = field.at(placement, satellite_values(field, predictor.units)).values
+    if predictor.kind == "irradiance":
+        check_daylight(value, field.times, observed.sites, "satellite")
+    _, extra, sun = sky(field.times, sites, None)
+    if observed.quantity == "ghi":
+        check_clock(observed, field.times, _first_guess(predictor(value, extra), ghi, extra))
+
+    station, time = np.nonzero((sun >= LOW_SUN).T)
+    order = np.lexsort((time, station, sites.lon[station], sites.lat[station]))
+    at = time[order], station[order]
+    day = days.day_number(field.times.middle, sites.lon)[at]
+    new_day = (np.diff(day, prepend=np.inf) != 0) | (np.diff(at[1], prepend=-1) != 0)
+    half, seconds = days.half_of_day(field.times, sites.lon)[at], days.epoch_seconds(field.times.stamp)[at[0]]
+    columns = _plausible(ghi[at] / extra[at]), value[at], extra[at], sun[at], half, seconds, np.cumsum(new_day) - 1
+    return Records._make(column.astype(float) for column in columns).thinned(_MOST_RECORDS)
+
+
+def _read_stations(stations: xr.Dataset, name: str) -> Observations:
+    """The stations' irradiance or index: the variable of the satellite's `name`, if they have such a one."""
+    same = isinstance(stations, xr.Dataset) and name in stations and quantity_by_units(stations[name]) == "ghi"
+    return read_observations(stations, name if same else None, KINDS["irradiance"], located=False)
+
+
+def _measured(observed: Observations, times: Times) -> np.ndarray:
+    """The stations' irradiance on (time, station)."""
+    if observed.quantity != "ghi":
+        index = align(observed.times, times)(observed.values)
+        return irradiance_of(index, str(observed.quantity), times, observed.sites)
+    ghi = irradiance_at(observed, times)
+    check_daylight(observed.values, observed.times, observed.sites, "station dataset")
+    return ghi
+
+
+def _first_guess(predictor: np.ndarray, ghi: np.ndarray, ghi_extra: np.ndarray) -> np.ndarray:
+    """Irradiance from a straight line in the predictor: enough to show that a clock is off."""
+    terms = np.stack([ghi_extra, predictor * ghi_extra], axis=-1)
+    both = np.isfinite(predictor + ghi) & (ghi_extra > 100)
+    return terms @ np.linalg.lstsq(terms[both], ghi[both])[0]
+
+
+def _plausible(clearness: np.ndarray) -> np.ndarray:
+    """Without the readings of dead sensors, and those that no cloud enhancement explains."""
+    share = np.sum(clearness > LARGEST_CLEARNESS) / max(np.isfinite(clearness).sum(), 1)
+    message = (
+        f"{share:.0%} of the stations' daytime values exceed {LARGEST_CLEARNESS} times the irradiance above the "
+        "atmosphere and cannot be used; check their units, positions, time zone and interval."
+    )
+    if share > 0.3:
+        raise InputError(message)
+    if share > 0.03:
+        warn(message)
+    return np.where((clearness > 0) & (clearness <= LARGEST_CLEARNESS), clearness, np.nan)
