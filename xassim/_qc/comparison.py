@@ -111,12 +111,14 @@ def clock_shifts(observed: Observations, target: Times, background: np.ndarray) 
         columns = np.flatnonzero((lags == lag).any(axis=0))
         shifted = lags[:, columns] == lag
         suspects = replace(observed.take(columns), values=np.where(shifted, observed.values[:, columns], np.nan))
-        lags[:, columns] *= ~shifted | _fits_when_moved(suspects, target, background[:, columns], lag)
+        common = len(columns) > max(2, observed.sites.size / 2)  # a mountain's shadow can pass for one station's lag only
+        misfit = _misfit_when_moved(suspects, target, background[:, columns], lag)
+        lags[:, columns] *= ~shifted | (misfit < (1 / 2 if common else 1 / 3))
     return lags
 
 
-def _fits_when_moved(observed: Observations, target: Times, background: np.ndarray, lag: float) -> np.ndarray:
-    """Whether each station follows the background once `lag` hours are undone."""
+def _misfit_when_moved(observed: Observations, target: Times, background: np.ndarray, lag: float) -> np.ndarray:
+    """Each station's root mean square difference from the background, relative to it, once `lag` hours are undone."""
     residual = align(observed.times, target.shifted(int(lag) * HOUR), required=False)(observed.values) - background
     signal = np.where(np.isfinite(residual), background, 0)
-    return np.nansum(residual**2, axis=0) < ((0.4 * signal) ** 2).sum(axis=0)
+    return np.sqrt(np.nansum(residual**2, axis=0) / np.maximum((signal**2).sum(axis=0), 1))
