@@ -1,0 +1,145 @@
+"""PV systems as sensors: from their power to the horizontal clear-sky index."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.alignment import align
+from xassim._data.errors import InputError, listing, warn
+from xassim._data.fields import read_field
+from xassim._data.grids import Grid
+from xassim._data.placement import match_identifiers
+from xassim._data.stations import Observations, read_observations
+from xassim._data.times import Times
+from xassim._data.units import conversion
+from xassim._solar.pv_history import FEWEST_DAYS, System, frozen, inverter_limit, learn, off_profile, solar_days
+from xassim._solar.pv_model import Daylight, daylight, panel
+from xassim._solar.sky import sky
+
+_LOSSES = 0.1  # of wiring, soiling and the inverter, until the record shows what they are
+_LOW_SUN = float(np.sin(np.radians(10.0)))
+_OUTAGE = 0.02  # of the clear-sky power
+_ENOUGH_DAYS = 10
+_RANGES = {
+    "capacity": (1e-30, np.inf, "the DC rating, above 0"),
+    "tilt": (0, 90, "degrees from the horizontal, 0 to 90"),
+    "azimuth": (0, 360, "degrees clockwise from north, 0 to 360, with south at 180"),
+}
+
+
+class _Unusable(Exception):
+    """Why a system cannot serve, and the remedy."""
+
+
+def power_index(stations: xr.Dataset, observed: Observations) -> Observations:
+    """The horizontal clear-sky index that the `observed` power of PV systems implies.
+
+    A system's clear-sky power is its ``power_clear`` in `stations`, or else follows from its ``capacity``, ``tilt`` and
+    ``azimuth``, or else is learned from its record. The index is NaN under a low sun, with the sun behind the panel or
+    an obstacle, and during clipping and outages. Systems that cannot serve are left out with a warning.
+    """
+    systems, own = _read_systems(stations, observed)
+    times, index = observed.times, np.full_like(observed.values, np.nan)
+    high_sun = sky(times, observed.sites, None).sun_height >= _LOW_SUN
+    producing = high_sun & (observed.values > 0)
+    left_out: dict[str, list[str]] = {}
+    for i in np.flatnonzero(producing.any(axis=0)):
+        rows, site = np.flatnonzero(high_sun[:, i]), observed.sites.take(np.array([i]))
+        try:
+            index[rows, i] = _one_system(observed.values[rows, i], own[rows, i], times[rows], site, systems[i])
+        except _Unusable as reason:
+            left_out.setdefault(str(reason), []).append(observed.sites.labels[i])
+    messages = [f"The PV systems {listing(names, 4)} {reason}." for reason, names in left_out.items()]
+    if messages and not np.isfinite(index).any() and np.isfinite(observed.values).any(axis=0).all():
+        raise InputError(" ".join(messages))
+    for message in messages:
+        warn(f"{message} They are left out.")
+    _warn_of_short_histories(observed, systems, np.isfinite(index) & np.isnan(own))
+    return replace(observed, name="clearsky_index", quantity="clearsky_index", units="1", values=index)
+
+
+def _one_system(power: np.ndarray, own: np.ndarray, times: Times, site: Grid, given: System) -> np.ndarray:
+    limit = inverter_limit(power)
+    power = np.where((power >= limit) | ((power > 0) & ~frozen(power, times)), power, np.nan)
+    sun, day = daylight(times, site), solar_days(times, site.lon[0])
+    if np.isfinite(own).any():
+        ratio = power / np.where(own > 0, own, np.nan)
+        plane = panel(sun, given.tilt, given.azimuth) if given.oriented else None
+    else:
+        system = _calibrated(power, limit, times, day, sun, given)
+        plane = panel(sun, system.tilt, system.azimuth)
+        ratio = power / (system.capacity * plane.power())
+    _check_size(ratio, day)
+    ratio = np.where((ratio > _OUTAGE) & (power < limit), ratio, np.nan)
+    index = ratio if plane is None else plane.horizontal_index(ratio * plane.power())
+    return np.where(off_profile(index, times, day), np.nan, index)
+
+
+def _calibrated(power: np.ndarray, limit: float, times: Times, day: np.ndarray, sun: Daylight, given: System) -> System:
+    """The system as given, with what its record adds: the true losses, and whatever is unknown."""
+    learned = learn(power, limit, times, day, sun, given) if times.seconds.max() <= 2 * 3600 else None
+    if np.isfinite(given).all():
+        plausible = learned is not None and 0.65 <= learned.capacity / given.capacity <= 1.15
+        return learned if learned and plausible else given._replace(capacity=(1 - _LOSSES) * given.capacity)
+    if learned is None:
+        raise _Unusable(
+            f"have too short a history to learn their clear-sky power, which takes clear spells on {FEWEST_DAYS} days "
+            "in hourly or finer data; pass a longer record, or add 'capacity', 'tilt' and 'azimuth', or 'power_clear'"
+        )
+    return learned
+
+
+def _check_size(ratio: np.ndarray, day: np.ndarray) -> None:
+    known = np.isfinite(ratio)
+    if not known.any():
+        return
+    dimmest = 0.2 if len(np.unique(day[known])) >= _ENOUGH_DAYS else 0.004
+    if np.median(ratio[known]) > 2 or ratio[known].max() < dimmest:
+        raise _Unusable(
+            "give far more or less than their 'capacity' or 'power_clear' allows; check the units attribute of that "
+            "and of the power, and the time zone"
+        )
+
+
+def _warn_of_short_histories(observed: Observations, systems: list[System], used: np.ndarray) -> None:
+    days = observed.times.stamp.astype("M8[D]")
+    short = [
+        name
+        for name, system, rows in zip(observed.sites.labels, systems, used.T, strict=True)
+        if rows.any() and not np.isfinite(system).all() and len(np.unique(days[rows])) < _ENOUGH_DAYS
+    ]
+    if short:
+        warn(
+            f"The clear-sky power of {listing(short, 4)} was learned from under {_ENOUGH_DAYS} days, which may hold no "
+            "clear sky; pass a longer record, or add 'capacity', 'tilt' and 'azimuth'."
+        )
+
+
+def _read_systems(stations: xr.Dataset, observed: Observations) -> tuple[list[System], np.ndarray]:
+    """What is given of each observed system, and its own clear-sky power on (time, station); NaN where not given."""
+    grid = read_field(stations, observed.name, repeats=True, values=False, role="station dataset").grid
+    columns = match_identifiers(grid.labels, observed.sites.labels)
+    producers = np.isfinite(observed.values).any(axis=0)
+    capacity, tilt, azimuth = (_parameter(stations, name, grid, observed.units)[columns] for name in System._fields)
+    azimuth = np.where(tilt == 0, 180, azimuth)
+    for (name, (low, high, meaning)), values in zip(_RANGES.items(), (capacity, tilt, azimuth), strict=True):
+        if (wrong := producers & ((values < low) | (values > high))).any():
+            raise InputError(f"{name!r} of {listing(observed.sites.labels[wrong], 4)} is out of range; give {meaning}.")
+    systems = [System(*values) for values in zip(capacity, tilt, azimuth, strict=True)]
+    if "power_clear" not in stations.variables:
+        return systems, np.full_like(observed.values, np.nan)
+    own = read_observations(stations.reset_coords(), "power_clear").converted(observed.units)
+    return systems, align(own.times, observed.times)(own.values[:, columns])
+
+
+def _parameter(stations: xr.Dataset, name: str, grid: Grid, power_units: str | None) -> np.ndarray:
+    if name not in stations.variables:
+        return np.full(grid.size, np.nan)
+    variable, units = stations[name], str(stations[name].attrs.get("units", ""))
+    if not set(variable.dims) <= set(grid.dims) or variable.dtype.kind not in "fiu":
+        raise InputError(f"{name!r} must be one number for each station; for a tracker, give 'power_clear' instead.")
+    values = np.broadcast_to(variable.values.astype(float), grid.shape)
+    if name == "capacity":
+        return values * conversion(name, units.removesuffix("p").removesuffix("dc"), power_units)[0]
+    return np.degrees(values) if units.startswith("rad") else values

@@ -1,0 +1,118 @@
+"""What one PV system's own record tells: its size and orientation, its inverter's limit, and its shadows."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xassim._data.times import Times
+from xassim._data.windows import Runs
+from xassim._solar.pv_model import Daylight, panel
+
+FEWEST_DAYS = 3
+
+_SPACING = 600.0  # seconds between the records that are learned from
+_MOST_RECORDS = 1500
+_ENVELOPE = 0.8  # the quantile of the steady records that is taken to be clear at first
+_CLEAR = 0.04  # how far, in logarithms, a clear record may lie from the profile
+_TILTS, _AZIMUTHS = np.meshgrid([5.0, 15, 25, 35, 50, 70, 90], np.arange(0, 360, 15.0))
+
+
+class System(NamedTuple):
+    """A fixed array: its power at 1000 W m-2 and 25 degC, and degrees from the horizontal and clockwise from north."""
+
+    capacity: float
+    tilt: float
+    azimuth: float
+
+    @property
+    def oriented(self) -> bool:
+        return bool(np.isfinite(self.tilt + self.azimuth))
+
+
+def frozen(power: np.ndarray, times: Times) -> np.ndarray:
+    """Where the power keeps one value for half an hour, as under curtailment or with a stuck logger."""
+    runs = Runs(power[:, None], power[:, None] > 0)
+    return runs.records((runs.length >= 4) & (runs.length * times.step >= 1800))[:, 0]
+
+
+def inverter_limit(power: np.ndarray) -> float:
+    """The power from which the system counts as clipped; infinite if its record has no flat top."""
+    top = np.quantile(power[power > 0], 0.99)
+    at_top, just_below = (abs(power / top - 1) <= 0.01).sum(), (abs(power / top - 0.97) < 0.02).sum()
+    return 0.98 * top if at_top >= max(3, 2 * just_below) else np.inf  # a clear day's round top has a ratio of 0.8
+
+
+def learn(
+    power: np.ndarray, limit: float, times: Times, day: np.ndarray, sun: Daylight, given: System
+) -> System | None:
+    """The system whose clear-sky power follows the upper envelope of the record; None if too little was clear.
+
+    A quantile regression, censored at the inverter's `limit`, finds the envelope on a grid of orientations. A robust
+    fit then settles on the clear records near it. An orientation that is `given` is held fixed.
+    """
+    rows = _steady(power, times, sun)
+    if len(rows) < 12:
+        return None
+    sun, measured = sun.during(rows), np.log(np.minimum(power[rows], limit))
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        profile = np.exp(x[0]) * panel(sun, *(given[1:] if given.oriented else x[1:])).power()
+        return measured - np.log(np.minimum(profile, limit))
+
+    start = _envelope(measured, np.log(limit), sun, *(given[1:] if given.oriented else (_TILTS, _AZIMUTHS)))
+    options = {"loss": "arctan", "f_scale": 0.1, "x_scale": "jac", "ftol": 1e-5}
+    x = scipy.optimize.least_squares(residuals, start[: 1 if given.oriented else 3], **options).x
+    clear = (abs(residuals(x)) < _CLEAR) & (power[rows] < limit)
+    if (np.unique(day[rows][clear], return_counts=True)[1] >= 2).sum() < FEWEST_DAYS:
+        return None
+    return System(float(np.exp(x[0])), *(given[1:] if given.oriented else x[1:]))
+
+
+def _envelope(
+    measured: np.ndarray, limit: float, sun: Daylight, tilts: float | np.ndarray, azimuths: float | np.ndarray
+) -> np.ndarray:
+    """The log capacity, tilt and azimuth with the least quantile loss. `measured` and `limit` are logarithms too.
+
+    Dim records are left out: they are overcast or have the sun behind the panel, where cloud can raise the power.
+    """
+    brightness = measured - np.log(sun.mean_ghi)
+    bright = brightness > np.quantile(brightness, 0.9) - np.log(2)
+    measured, sun = measured[bright], sun.during(bright)
+    tilts, azimuths = np.reshape(tilts, (-1, 1, 1)), np.reshape(azimuths, (-1, 1, 1))
+    profiles = np.log(panel(sun, tilts, azimuths).power())
+    hidden = np.arange(0, 0.3, 0.04) if np.isfinite(limit) else np.zeros(1)
+    levels = np.quantile(measured - profiles, _ENVELOPE, axis=1) + hidden[:, None]
+    excess = measured - np.minimum(profiles + levels[..., None], limit)
+    level, best = np.unravel_index((excess * (_ENVELOPE - (excess < 0))).sum(axis=-1).argmin(), levels.shape)
+    return np.array([levels[level, best], tilts[best].item(), azimuths[best].item()])
+
+
+def _steady(power: np.ndarray, times: Times, sun: Daylight) -> np.ndarray:
+    """The records that lie on a smooth curve with their neighbours, under a sun above 10 degrees."""
+    rows = np.arange(0, len(power), max(1, round(_SPACING / times.step)))
+    rows = rows[sun.zenith[rows].min(axis=1) < 80]
+    ratio = power[rows] / sun.mean_ghi[rows]
+    rows = rows[1:-1][abs(np.diff(ratio, 2)) < 0.08 * ratio[1:-1]]
+    return rows[:: len(rows) // _MOST_RECORDS + 1]
+
+
+def solar_days(times: Times, lon: float) -> np.ndarray:
+    """The date at each stamp, changing at the site's midnight."""
+    return (times.middle + np.timedelta64(round(lon * 240), "s")).astype("M8[D]").astype(int)
+
+
+def off_profile(index: np.ndarray, times: Times, day: np.ndarray) -> np.ndarray:
+    """The times of day at which, month by month, the index on sunny days is far from 1: shadows and reflections."""
+    day = day - day.min()
+    known = np.isfinite(index)
+    sunny = (np.bincount(day, index > 0.85) > 0.5 * np.bincount(day, known))[day] & known
+    month = day * max(1, round(day.max() / 30)) // (day.max() + 1)
+    patch = month * 96 + times.middle.astype("M8[15m]").astype(int) % 96
+
+    def days_with(records: np.ndarray) -> np.ndarray:
+        visits = np.unique(patch[records] * (day.max() + 1) + day[records])
+        return np.bincount(visits // (day.max() + 1), minlength=patch.max() + 1)
+
+    seen, lit, glaring = (days_with(sunny & (index > low)) for low in (0, 0.75, 1.25))
+    return ((seen >= FEWEST_DAYS) & ((lit <= 0.1 * seen) | (glaring > 0.6 * seen)))[patch]
