@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Callable
 
@@ -14,6 +15,17 @@ from xassim._data.tables.table import UNNAMED, Table
 SPACES = " "
 
 Row = list[str]
+
+
+def split_text(text: str) -> list[str]:
+    """The lines of a text. Those without cells are empty, and so are those that continue a cell in quotes."""
+    lines = [line if line.strip(' \t,;|"') and not line.startswith("```") else "" for line in text.split("\n")]
+    unbalanced = [number for number, line in enumerate(lines) if line.count('"') % 2] if '"' in text else []
+    for first, last in itertools.pairwise(unbalanced):
+        opens, closes = re.search(r'(^|[\t,;|]) ?"[^"]*$', lines[first]), re.match(r'[^"]*"([\t,;|]|$)', lines[last])
+        if opens and closes and last - first < 20 and lines[first].count('"') % 2:
+            lines[first : last + 1] = [" ".join(lines[first : last + 1]), *[""] * (last - first)]
+    return lines
 
 
 def split_line(line: str, separator: str) -> Row:
@@ -54,19 +66,12 @@ def read_cells(
             low_memory=False,
             decimal=decimal if decimal and decimal != separator else ".",
         )
-        fits = isinstance(cells.index, pd.RangeIndex) and cells.iloc[:, -1].isna().all()
+        fits = isinstance(cells.index, pd.RangeIndex) and len(cells) == len(body) and cells.iloc[:, -1].isna().all()
     except pd.errors.ParserError:
         fits = False
     if not fits:
         raise _misfit(body, len(names), separator, table.origin)
-    numbers = list(body) if len(body) == len(cells) else _record_starts(body)
-    return cells.iloc[:, :-1].set_axis(names, axis=1).set_axis(numbers[: len(cells)])
-
-
-def _record_starts(body: dict[int, str]) -> list[int]:
-    """Number the rows of a table that has line breaks within quotes."""
-    is_open = pd.Series([line.count('"') for line in body.values()], list(body)).cumsum().shift(fill_value=0) % 2
-    return list(is_open.sort_values(kind="stable").index)
+    return cells.iloc[:, :-1].set_axis(names, axis=1).set_axis(list(body))
 
 
 def _misfit(body: dict[int, str], width: int, separator: str, origin: str) -> InputError:

@@ -105,7 +105,7 @@ def _as_table(ds: xr.Dataset, origin: str, options: Options) -> Table:
 
 def _roles_of(name: Hashable, attrs: Mapping[Any, Any]) -> dict[str | None, int]:
     """The roles that a variable may have, each with its rank: CF attributes go before names."""
-    role, rank = (None, 0) if str(name).lower() == "height" else ranked_role(str(name))
+    role, rank = ranked_role(str(name))
     return {role: rank} | {roles.get(str(attrs.get(attr))): -10 for attr, roles in _ROLES_BY_ATTRIBUTE.items()}
 
 

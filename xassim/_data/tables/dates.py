@@ -64,7 +64,7 @@ def time_of_day(column: pd.Series, origin: str, *, in_hours: bool) -> pd.Timedel
     if pd.api.types.is_timedelta64_dtype(column):
         return pd.TimedeltaIndex(column)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    cells = [re.sub(r"^(\d+)\.0$|\s*(UTC|Z)$", r"\1", str(cell).strip()) for cell in distinct]
+    cells = [re.sub(r"^(\d+)\.0$|\s*UTC$", r"\1", str(cell).strip()) for cell in distinct]
     hours = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce").to_numpy(float)
     if all(cell.isdigit() for cell in cells) and (width := max(map(len, cells))) > 1 + (hours.max() <= 24):
         cells = [cell.zfill(4 if width <= 4 else 6) for cell in cells]

@@ -16,18 +16,18 @@ _ROLES = {
     "messdatumbeginn",
     "end": "end endtime timeend periodend intervalend timestampend enddate validto bisdatum messdatumende",
     "year": "year yyyy yr jahr",
-    "month": "month monat",
-    "day": "day tag",
+    "month": "month mo monat",
+    "day": "day dy tag",
     "day_of_year": "dayofyear doy jday julianday",
     "hour": "hour hh hr stunde",
-    "minute": "minute",
-    "second": "second",
+    "minute": "minute min",
+    "second": "second sec",
     "station": "station stationid stationsid siteid site stationcode sitecode stationabbr stationnumber stationno stn "
     "stid systemid sensorid plantid farmid locationid sensor system plant farm location estacion code id",
     "name": "name stationname stationsname sitename",
     "lat": "lat latitude geogrbreite geobreite breite breitengrad latitud",
     "lon": "lon longitude long lng geogrlaenge geolaenge laenge langengrad longitud",
-    "altitude": "altitude elevation elev alt stationshoehe hoehe hohe stationheight height altitud",
+    "altitude": "altitude elevation elev alt stationshoehe hoehe hohe stationheight altitud",
     "capacity": "capacity installedcapacity nominalpower peakpower kwp",
     "tilt": "tilt surfacetilt",
     "azimuth": "azimuth surfaceazimuth",
@@ -37,7 +37,9 @@ _ROLES = {
 }
 _ROLE_AND_RANK = {name: (role, rank) for role, names in _ROLES.items() for rank, name in enumerate(names.split())}
 
-TIME_ROLES = ("time", "date", "start", "end", "year", "month", "day", "day_of_year", "hour", "minute", "second")
+STAMP_ROLES = ("time", "date", "start", "end")
+PART_ROLES = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
+TIME_ROLES = STAMP_ROLES + PART_ROLES
 SITE_NUMBERS = ("lat", "lon", "altitude", "capacity", "tilt", "azimuth")
 
 # Units that xassim does not convert, but must tell from names.
@@ -69,7 +71,7 @@ def split_unit(header: str) -> tuple[str, str | None]:
     """
     if bracket := re.fullmatch(r"(.+?)[\s_]*(?:\[(.*)\]|\(([^()]*)\))", header):
         unit = bracket[2] or bracket[3] or ""
-        if is_unit(unit) or bracket[2] or re.search(r"[/^]|-\d", unit):
+        if is_unit(unit) or bracket[2] or re.fullmatch(r"[\w °*.]{1,8}([/^]|-\d)[\w ^*/.-]{0,12}", unit):
             return bracket[1], unit.strip()
     for gap in re.finditer(r"(?<=\w)(,? in |\s*/\s*|,?[\s_]+)", header):
         if len(unit := header[gap.end() :]) > 1 and is_unit(unit) and unit.lower() not in _ALSO_WORDS:

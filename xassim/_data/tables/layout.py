@@ -8,7 +8,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from xassim._data.errors import InputError, listing, warn
-from xassim._data.tables.cells import SPACES, Row, check_short_lines, read_cells, split_line
+from xassim._data.tables.cells import SPACES, Row, check_short_lines, read_cells, split_line, split_text
 from xassim._data.tables.dates import looks_like_date
 from xassim._data.tables.headers import SITE_NUMBERS, TIME_ROLES, is_unit, role_of
 from xassim._data.tables.numbers import decimal_mark, is_number
@@ -18,11 +18,12 @@ from xassim._data.tables.table import UNNAMED, Table
 _SEPARATORS = "\t;|,"
 _LINES_ABOVE, _LINES_BELOW = 1000, 100
 _KEY_COLUMNS = 100
+_NOTE = re.compile(r"([^\W\d][^:=,;*]*)[:=]\s*((?:[^,;*]|(?<=\d),(?=\d))+)")
 
 
 def find_table(text: str, origin: str, *, stays_text: Callable[[str], bool], decimal: str | None) -> Table:
     """Split a text into cells. Columns whose header passes `stays_text` keep their leading zeros."""
-    lines = re.sub(r"(?m)^[ \t,;|\"]+$|^```.*$", "", text).split("\n")
+    lines = split_text(text)
     filled = [number for number, line in enumerate(lines) if line]
     if not filled:
         raise InputError(f"{origin} is empty; export or download it again.")
@@ -41,6 +42,8 @@ def find_table(text: str, origin: str, *, stays_text: Callable[[str], bool], dec
         for number, line in enumerate(lines[start:end], start)
         if line and line != lines[header_line] and not line.startswith("# ")
     }
+    if not body:
+        raise _no_rows(origin)
     table.decimal = decimal or decimal_mark(cell for number in rows if start <= number < end for cell in rows[number])
     table.decimal = table.decimal or ("," if separator == ";" and "," in lines[first] else None)
     table.cells = read_cells(body, table, separator, stays_text)
@@ -49,11 +52,13 @@ def find_table(text: str, origin: str, *, stays_text: Callable[[str], bool], dec
 
 
 def _separator(lines: list[str], origin: str) -> str:
-    """Choose the separator that gives the most lines one same number of cells."""
+    """Choose the separator that gives the most lines one same number of cells. Lines with a date count most."""
     lines = [line for line in lines if not line.startswith("# ")]
     agreement = {}
     for separator in _SEPARATORS + SPACES:
-        widths = Counter(width for line in lines if (width := len(split_line(line, separator))) > 1)
+        widths: Counter[int] = Counter()
+        for row in (split_line(line, separator) for line in lines if separator in line):
+            widths[len(row)] += (len(row) > 1) * (1 + 2 * any(map(looks_like_date, row[:_KEY_COLUMNS])))
         agreement[separator] = max(widths.values(), default=0)
     best = max(agreement[separator] for separator in _SEPARATORS)
     if not any(agreement.values()):
@@ -107,10 +112,14 @@ def _first_data_line(rows: dict[int, Row], is_data: Callable[[Row], bool], width
 def _last_data_line(rows: dict[int, Row], is_data: Callable[[Row], bool], origin: str) -> int:
     last = max((number for number, row in rows.items() if is_data(row)), default=None)
     if last is None:
-        raise InputError(f"{origin} has no rows of data, with a time or a number; export or download it again.")
+        raise _no_rows(origin)
     if footer := [number + 1 for number, row in rows.items() if number > last and any(map(is_number, row))]:
         warn(f"Line {footer[0]} of {origin} ({listing(rows[footer[0] - 1], 3)}) is no row of data; it was left out.")
     return last
+
+
+def _no_rows(origin: str) -> InputError:
+    return InputError(f"{origin} has no rows of data, with a time or a number; export or download it again.")
 
 
 def _header_line(above: dict[int, Row], width: int, origin: str) -> int:
@@ -138,7 +147,7 @@ def _is_unit_row(row: Row) -> bool:
     cells = [cell for cell in row if cell]
     # A lone letter or digit could as well name a station.
     units = [cell for cell in cells if is_unit(cell)]
-    is_plain = any(len(unit) > 1 or unit in "%W" for unit in units)
+    is_plain = any(len(unit) > 1 or unit == "%" for unit in units) or set(cells) == {"W"}
     return is_plain and len(units) >= len(cells) / 3 and set(map(role_of, cells)) <= {None, "unit"}
 
 
@@ -185,15 +194,16 @@ def _distinct_names(names: Row, neighbours: list[Row], origin: str) -> Row:
 
 
 def _notes(rows: list[Row]) -> dict[str, object]:
-    """Collect lines such as "Latitude: 47.4", and the station of a Campbell logger's first line."""
+    """Collect pairs such as "Latitude: 47.4", a row of names above its values, and a Campbell logger's station."""
     notes: dict[str, object] = {}
-    for row in rows:
+    for row, following in itertools.pairwise([*rows, []]):
         cells = [cell for cell in row if cell]
         if cells[:1] == ["TOA5"]:
             notes["station"] = row[1]
-        elif pairs := [pair for cell in cells if (pair := re.fullmatch(r"#?\s*([^:=]+?)\s*[:=]\s*(.+)", cell))]:
-            is_split_number = len(cells) == 2 and cells[1].isdigit() and is_number(pairs[0][2])
-            notes |= {pair[1]: pair[2] + (f".{cells[1]}" if is_split_number else "") for pair in pairs}
-        elif len(cells) == 2:
+        elif {"lat", "lon"} <= set(map(role_of, cells)) and not any(map(is_number, cells)):
+            notes |= dict(zip(row, following, strict=False))
+        elif len(cells) == 2 and not _NOTE.search(cells[0]) and not re.search(r"[a-z]:", cells[1], re.I):
             notes[cells[0].strip("#:= ")] = cells[1]
+        else:
+            notes |= {name.strip(): value.strip() for name, value in _NOTE.findall(",".join(cells))}
     return notes

@@ -1,5 +1,6 @@
 """Tables with a row for each time and station, of many stations or of one."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -59,7 +60,11 @@ def _noted_site(table: Table) -> tuple[str | None, dict[str, Any]]:
     """Read the station and its position from the notes of a table."""
     likeliest_last = sorted(table.notes, key=lambda name: -ranked_role(name)[1])
     by_role = {role_of(name): pd.Series([table.notes[name]], name=name) for name in likeliest_last}
-    site = {role: site_values(by_role[role], role, table)[0] for role in SITE_NUMBERS if role in by_role}
+    site = {}
+    for role in (role for role in SITE_NUMBERS if role in by_role):
+        # A title is free text: what cannot be read there is simply not known.
+        with contextlib.suppress(InputError):
+            site[role] = site_values(by_role[role], role, table)[0]
     label = by_role.get("station", by_role.get("name"))
     return None if label is None else as_identifier(label.iloc[0]).strip('"'), site
 

@@ -50,10 +50,11 @@ def to_numbers(column: pd.Series, mark: str | None, origin: str, *, required: bo
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy("float32" if column.dtype == "float32" else "float64", na_value=np.nan)
     codes, distinct = pd.factorize(column)
-    cells = [_respell(str(cell)) for cell in distinct]
-    mark = decimal_mark(cells) or mark or _only_points(cells, f"column {column.name!r} of {origin}")
-    values = np.array([*(_value(cell, mark) for cell in cells), np.nan])[codes]
-    is_text = np.isnan(values) & np.array([*(not is_gap(cell) for cell in cells), False])[codes]
+    cells = np.array([*map(str, distinct), ""], object)
+    values = _values(cells, mark, f"column {column.name!r} of {origin}")
+    is_text = np.isnan(values)
+    is_text[is_text] = [not is_gap(cell.strip()) for cell in cells[is_text]]
+    values, is_text = values[codes], is_text[codes]
     if not is_text.any():
         return values
     found = f"{origin} has {column[is_text].iloc[0]!r} in column {column.name!r}, line {column.index[is_text][0]}"
@@ -63,6 +64,16 @@ def to_numbers(column: pd.Series, mark: str | None, origin: str, *, required: bo
     if required:
         raise InputError(f"{found}, where numbers are expected; if it stands for a gap, pass it as missing=.")
     return None
+
+
+def _values(cells: np.ndarray, mark: str | None, where: str) -> np.ndarray:
+    """Leave to pandas what it reads safely, since that is far quicker."""
+    has_points = mark != "," and "," not in "".join(cells)
+    values = np.array(pd.to_numeric(cells, errors="coerce"), float) if has_points else np.full(len(cells), np.nan)
+    rest = [_respell(cell) for cell in cells[np.isnan(values)]]
+    mark = decimal_mark(rest) or mark or _only_points(rest, where)
+    values[np.isnan(values)] = [_value(cell, mark) for cell in rest]
+    return values
 
 
 def _respell(cell: str) -> str:

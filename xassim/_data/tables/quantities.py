@@ -18,7 +18,7 @@ from xassim._data.variables import QUANTITIES, cf_attributes, clean
 # What tables call a quantity, beside its names in `QUANTITIES`.
 _TABLE_NAMES = {
     "ghi": "global globalhorizontal globalirradiance solarradiation solarirradiance globalstrahlung swin swd dwsolar "
-    "gre000z0 gre000h0 gre000d0",
+    "radiation shortwaveradiation radiacaoglobal gre000z0 gre000h0 gre000d0",
     "ghi_clear": "clearskyghi",
     "dni": "dni directnormalirradiance",
     "dhi": "dhi diffusehorizontalirradiance",
@@ -91,8 +91,9 @@ def quantity_of_table(origin: str, units: Iterable[str | None], options: Options
     by_name = [known_quantity(phrase) for phrase in phrases if len(phrase) > 2 and phrase.lower() not in _VAGUE]
     if quantity := next(filter(None, by_name + by_unit), None):
         return quantity
-    warn(f"{origin} does not say what its values are; they were read as 'ghi'. Pass var= to name them.")
-    return "ghi"
+    quantity = "power" if options.sites is not None and "capacity" in options.sites else "ghi"
+    warn(f"{origin} does not say what its values are; they were read as {quantity!r}. Pass var= to name them.")
+    return quantity
 
 
 def describe(columns: list[Column], options: Options) -> tuple[dict[str, np.ndarray], dict[str, dict[str, Any]]]:

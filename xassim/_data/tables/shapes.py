@@ -21,6 +21,8 @@ def to_records(table: Table, options: Options) -> list[Record]:
     # A listed station may be called like a role, as ALT or DAY are.
     listed = find_sites(map(table.label, table.cells), options.sites)
     roles = {header: role for header, role in table.roles().items() if table.label(header) not in listed}
+    if not {"lat", "lon"} <= set(roles.values()):
+        roles = {header: role for header, role in roles.items() if role not in ("lat", "lon")}
     timing = read_timing(table, roles, options)
     rest = [h for h in table.cells if h not in timing.columns and not table.label(h).startswith(UNNAMED)]
     station_column = _station_column(table, rest, roles, timing.times)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from xassim._data.errors import InputError, listing
 from xassim._data.tables.dates import Stamps, format_in_header, from_parts, looks_like_date, time_of_day, to_stamps
-from xassim._data.tables.headers import TIME_ROLES, key
+from xassim._data.tables.headers import PART_ROLES, STAMP_ROLES, key
 from xassim._data.tables.options import Options
 from xassim._data.tables.table import Table, first_of_each
 from xassim._data.tables.zones import hours_east, time_zone, to_utc, zone_in_text
@@ -47,7 +47,7 @@ def read_timing(table: Table, roles: dict[str, str], options: Options) -> Timing
     """Read the times of a table. `roles` gives the role of each column that has one, the likelier first."""
     cells = table.cells
     by_role = first_of_each(roles)
-    candidates = [name for name, role in roles.items() if role in ("time", "date", "end", "start")]
+    candidates = [name for name, role in roles.items() if role in STAMP_ROLES]
     dated = [name for name in candidates if _holds_dates(cells[name])]
     lengths = None
     if {by_role.get("start"), by_role.get("end")} <= set(dated):
@@ -64,7 +64,9 @@ def read_timing(table: Table, roles: dict[str, str], options: Options) -> Timing
         clock, clock_columns = _clock(table, by_role, [name for name in candidates if name not in dated + used])
         stamps, used = Stamps(stamps.times + clock, False), clock_columns + used
     zone = None if stamps.are_utc else _zone(table, used, options)
-    spare = [name for name, role in roles.items() if role in TIME_ROLES and (role != "day" or "month" in by_role)]
+    # Alone, a column called DAY or MIN is more likely a station or a minimum.
+    has_parts = len(set(by_role) & set(PART_ROLES)) > 1
+    spare = [name for name, role in roles.items() if role in STAMP_ROLES or (has_parts and role in PART_ROLES)]
     return Timing(stamps.times, zone, list(dict.fromkeys(used + spare)), lengths)
 
 
@@ -79,12 +81,12 @@ def _holds_dates(column: pd.Series) -> bool:
 def _date_column(table: Table, candidates: list[str], roles: dict[str, str]) -> str:
     """Prefer a column with date and clock to one with dates; without a telling name, go by the cells."""
     cells = table.cells
-    candidates = candidates or [
+    by_cells = [
         name
         for name in cells
         if _holds_dates(cells[name]) and (name == cells.columns[0] or not pd.api.types.is_numeric_dtype(cells[name]))
     ]
-    if not candidates:
+    if not (candidates := candidates or by_cells):
         raise InputError(
             f"{table.origin} has no column of times among {listing(cells)}; name it, as in columns={{'when': 'time'}}."
         )
@@ -92,6 +94,8 @@ def _date_column(table: Table, candidates: list[str], roles: dict[str, str]) -> 
     def is_clock(name: str) -> bool:
         return roles.get(name) != "date" and len(_first_cell(cells[name])) <= 8
 
+    if all(map(is_clock, candidates)) and by_cells:
+        return by_cells[0]
     return min(candidates, key=lambda name: (is_clock(name), len(_first_cell(cells[name])) <= 10))
 
 
@@ -113,15 +117,15 @@ def _clock(table: Table, by_role: dict[str, str], named: list[str]) -> tuple[pd.
     clock = time_of_day(cells[used[0]], table.origin, in_hours=is_hour)
     for role, unit in [("minute", "min"), ("second", "s")] if used == hours else []:
         if role in by_role:
-            clock += pd.to_timedelta(_counts(cells[by_role[role]], table.origin), unit=unit)
+            clock += _counts(cells[by_role[role]], unit, table.origin)
     return clock, used
 
 
-def _counts(column: pd.Series, origin: str) -> np.ndarray:
+def _counts(column: pd.Series, unit: str, origin: str) -> pd.TimedeltaIndex:
     counts = pd.to_numeric(column, errors="coerce")
-    if not (fits := counts.between(0, 60)).all():
+    if not (fits := counts.between(0, 60) & ((counts % 1 == 0) | (unit == "s"))).all():
         raise InputError(f"Line {column.index[~fits][0]} of {origin} needs a {column.name!r} from 0 to 60; correct it.")
-    return counts.to_numpy(float)
+    return pd.to_timedelta(counts.to_numpy(float), unit=unit)
 
 
 def _zone(table: Table, used: list[str], options: Options) -> datetime.tzinfo | None:

@@ -36,7 +36,7 @@ def stations_of_columns(table: Table, headers: list[str], roles: dict[str, str],
     pairs: Split = {h: pair for h, label in labels.items() if (pair := _station_and_quantity(label, options))}
     if len(pairs) == len(headers) and len({station for station, _ in pairs.values()}) > 1:
         return pairs
-    is_named = any(known_quantity(label) or label == options.var for label in labels.values())
+    is_named = options.var in labels.values() or _name_quantities(list(labels.values()))
     if is_named or len(set(map(table.unit, headers)) - {None}) > 1 or stated & {"value", "station"}:
         return None
     return {header: (label, None) for header, label in labels.items()}
@@ -58,6 +58,14 @@ def wide_records(table: Table, split: Split, timing: Timing, options: Options) -
         column = Column(header, options.new_names([label]).get(label, label), table.unit(header), values[rows])
         site = {name: row.get(header, np.nan) for name, row in site_rows.items()}
         yield Record(station, times, *describe([column], options), table.origin, site, bounds)
+
+
+def _name_quantities(labels: list[str]) -> bool:
+    """Among many codes of one length, such as ABO and BAS, a SIS or a TAS is one more station."""
+    known = {label: quantity for label in labels if (quantity := known_quantity(label))}
+    are_codes = all(label.isupper() and len(label) == len(labels[0]) for label in labels)
+    is_usual = any(label.lower() == quantity for label, quantity in known.items())
+    return bool(known) and (is_usual or not are_codes or len(known) > len(labels) / 4)
 
 
 def _station_and_quantity(label: str, options: Options) -> tuple[str, str] | None:
