@@ -76,6 +76,12 @@ def records_from_cf(ds: xr.Dataset, origin: str, options: Options) -> list[Recor
     return [_placed(record, options) for record in records]
 
 
+def ragged_link(ds: xr.Dataset) -> Hashable | None:
+    """The variable that says which samples of a ragged array belong to which station."""
+    marks = {"sample_dimension", "instance_dimension"}
+    return next((name for name, variable in ds.variables.items() if marks & set(variable.attrs)), None)
+
+
 def _with_times(ds: xr.Dataset, name: Hashable | None, origin: str) -> tuple[xr.Dataset, Hashable]:
     """Decode the times, and give a single one a dimension."""
     if name is None or not (isinstance(ds[name].dtype, np.dtype) and ds[name].dtype.kind == "M"):
@@ -133,8 +139,7 @@ def _find_layout(ds: xr.Dataset, by_role: dict[str, Hashable], origin: str) -> _
     labelled = [ds[by_role[role]].dims for role in ("station", "name", "lat") if role in by_role]
     named = [(dim,) for dim in ds.dims if ranked_role(str(dim).removesuffix("s"))[0] == "station"]
     station_dim = next((dims[0] for dims in labelled + named if len(dims) == 1 and dims != time_dims), None)
-    links = (name for name in ds.variables if {"sample_dimension", "instance_dimension"} & set(ds[name].attrs))
-    return _Layout(station_dim, next(dim for dim in reversed(time_dims) if dim != station_dim), next(links, None))
+    return _Layout(station_dim, next(dim for dim in reversed(time_dims) if dim != station_dim), ragged_link(ds))
 
 
 def _value_names(ds: xr.Dataset, layout: _Layout, taken: set[Hashable], origin: str) -> list[Hashable]:

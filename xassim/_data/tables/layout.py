@@ -18,6 +18,7 @@ from xassim._data.tables.table import UNNAMED, Table
 _SEPARATORS = "\t;|,"
 _LINES_ABOVE, _LINES_BELOW = 1000, 100
 _KEY_COLUMNS = 100
+_NO_UNITS = ("", "TS", "RN")  # Campbell loggers write these for the time stamp and the record number
 _NOTE = re.compile(r"([^\W\d][^:=,;*]*)[:=]\s*((?:[^,;*]|(?<=\d),(?=\d))+)")
 
 
@@ -170,7 +171,7 @@ def _head(above: dict[int, Row], header_line: int, origin: str) -> tuple[Table, 
     return Table(
         pd.DataFrame(columns=names),
         origin,
-        units={name: unit.strip("[]()") for name, unit in zip(names, unit_row, strict=False) if unit},
+        units={name: unit.strip("[]()") for name, unit in zip(names, unit_row, strict=False) if unit not in _NO_UNITS},
         notes=_notes([row for row in before + below if row not in site_rows]),
         site_rows={row[0]: dict(zip(names[1:], row[1:], strict=False)) for row in site_rows},
     ), start

@@ -1,0 +1,192 @@
+"""What xassim understands of a dataset, in words."""
+
+import contextlib
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.errors import InputError, listing
+from xassim._data.fields import read_field
+from xassim._data.forecasts import MEMBER, is_forecast, read_forecast
+from xassim._data.grids import Grid, cartesian, find_coordinate, grid_mapping_name
+from xassim._data.placement import extent, locate
+from xassim._data.times import SECOND, Times, describe_duration
+from xassim._data.units import parse_unit
+from xassim._data.variables import QUANTITIES, find_variable, numeric_variables, quantity_of
+
+_PREFERRED = "ghi clearsky_index clearness_index albedo radiance counts power wind_speed air_temperature"
+_MOST_NAMES = 20
+
+
+@dataclass
+class Summary:
+    """Facts by their heading, and where and when the data are, if they are anywhere."""
+
+    kind: str
+    facts: dict[str, str] = field(default_factory=dict)
+    grid: Grid | None = None
+    times: Times | None = None
+
+    def text(self, title: str) -> str:
+        width = max(map(len, self.facts), default=0)
+        return "\n".join(
+            [f"{title}: {self.kind}", *(f"  {name:<{width}}  {fact}" for name, fact in self.facts.items())]
+        )
+
+
+def summarise(ds: xr.Dataset, var: str | None = None) -> Summary:
+    """Describe a model, a state, a forecast or a field, without reading the values of the last two."""
+    if "xassim_kind" in ds.attrs:
+        return _model(ds)
+    return _forecast(ds, _main_variable(ds, var)) if is_forecast(ds) else _field(ds, _main_variable(ds, var))
+
+
+def summarise_stations(ds: xr.Dataset, var: str | None = None) -> Summary:
+    """Describe what `read_stations` returned, with the range and the gaps of each variable."""
+    summary = _field(ds, name := _main_variable(ds, var if var in ds else None))
+    summary.kind = "stations"
+    summary.facts.pop("others", None)
+    if quantity_of(ds[name]) is None and name != var:
+        summary.facts["variable"] = "none is found by its name; say which is which, as in --columns NAME=ghi"
+        del summary.facts["unit"]
+    if len(silent := ds["station"].values[ds[name].isnull().all("time").values]):
+        summary.facts["no values"] = listing(silent, _MOST_NAMES)
+    names = list(dict.fromkeys([name, *numeric_variables(ds)]))
+    summary.facts |= {repr(other): _values(ds[other]) for other in names[:_MOST_NAMES]}
+    summary.facts |= {"others": listing(names[_MOST_NAMES:])} if names[_MOST_NAMES:] else {}
+    return summary
+
+
+def summarise_pair(data: Summary, stations: Summary) -> Summary:
+    """Say which stations lie on the grid or points of the data, and which period the two share."""
+    assert data.grid and data.times and stations.grid and stations.times
+    sites = stations.grid
+    if not sites.located and len(data.grid.dims) > 1:
+        return Summary("the stations have no positions; pass --sites")
+    is_inside = np.isin(np.arange(sites.size), locate(data.grid, sites).station)
+    groups = {"inside": sites.labels[is_inside], "outside": sites.labels[~is_inside]}
+    facts = {heading: listing(labels, _MOST_NAMES) for heading, labels in groups.items() if len(labels)}
+    first, last = (
+        max(data.times.start.min(), stations.times.start.min()),
+        min(data.times.end.max(), stations.times.end.max()),
+    )
+    facts["common period"] = str(Times.instants([first, last])) if first <= last else "none"
+    return Summary(f"{is_inside.sum()} of {sites.size} stations inside", facts)
+
+
+def is_series(ds: xr.Dataset) -> bool:
+    """Whether a dataset holds time series at points, rather than a grid, a forecast, a model or a state."""
+    if "xassim_kind" in ds.attrs or is_forecast(ds):
+        return False
+    names = filter(None, (find_coordinate(ds, kind, list(ds.dims)) for kind in ("lat", "lon", "x", "y")))
+    return len({dim for name in names for dim in ds[name].dims if ds.sizes[dim] > 1}) <= 1
+
+
+def _main_variable(ds: xr.Dataset, var: str | None) -> str:
+    """The variable that was asked for, else the one that a method would find, else the largest."""
+    if var is None:
+        with contextlib.suppress(InputError):
+            return find_variable(ds, None, _PREFERRED.split())
+        var = max(numeric_variables(ds), key=lambda name: ds[name].size, default=None)
+    return find_variable(ds, var)
+
+
+def _field(ds: xr.Dataset, name: str) -> Summary:
+    found = read_field(ds, name, located=False, repeats=True, values=False)
+    times = found.times
+    facts = _variable_facts(ds, name, times) | _grid_facts(ds, name, found.grid)
+    facts["period"] = _period(times)
+    facts["interval"] = _interval(times)
+    return Summary("field", facts, found.grid, times)
+
+
+def _forecast(ds: xr.Dataset, name: str) -> Summary:
+    forecast = read_forecast(ds, name)
+    schedule, (times, _) = forecast.schedule, forecast.schedule.distinct()
+    first, last = (describe_duration(lead / SECOND) if lead else "0" for lead in schedule.leads[[0, -1]])
+    facts = _variable_facts(ds, name, times) | _grid_facts(ds, name, forecast.grid)
+    facts["runs"] = f"{len(schedule.starts):,}, from {Times.instants(schedule.starts)}"
+    facts["leads"] = f"{len(schedule.leads):,}, from {first} to {last}"
+    facts |= {"members": str(forecast.data.sizes[MEMBER])} if forecast.member_dim else {}
+    facts |= {"period": str(times), "interval": _interval(times)}
+    return Summary("ensemble forecast" if forecast.member_dim else "forecast", facts, forecast.grid, times)
+
+
+def _model(ds: xr.Dataset) -> Summary:
+    facts = {"format": str(ds.attrs.get("xassim_format"))}
+    described = ("Conventions", "title", "history", "xassim_kind", "xassim_format")
+    facts |= {str(name): str(value) for name, value in ds.attrs.items() if name not in described}
+    for name, variable in ds.data_vars.items():
+        unit = str(variable.attrs.get("units", "1"))
+        facts[str(name)] = _value(variable) + ("" if unit == "1" else f" {unit}")
+    return Summary(str(ds.attrs["xassim_kind"]).replace("_", " "), facts)
+
+
+def _values(variable: xr.DataArray) -> str:
+    known = variable.values[np.isfinite(variable.values)]
+    span = (
+        f"{known.min():.4g} to {known.max():.4g} {variable.attrs.get('units', '')}".strip() if known.size else "empty"
+    )
+    return f"{span}, {1 - known.size / variable.size:.1%} missing"
+
+
+def _value(variable: xr.DataArray) -> str:
+    if variable.ndim:
+        return "(" + ", ".join(f"{dim}: {size}" for dim, size in variable.sizes.items()) + ")"
+    if variable.dtype.kind in "Mm":
+        return str(variable.values.astype(f"{variable.dtype.kind}8[s]"))
+    return f"{variable.item():.4g}" if variable.dtype.kind == "f" else str(variable.item())
+
+
+def _variable_facts(ds: xr.Dataset, name: str, times: Times) -> dict[str, str]:
+    quantity, stated = quantity_of(ds[name]), ds[name].attrs.get("units")
+    meaning = QUANTITIES[quantity].long_name if quantity else "not a quantity that is found by name; methods need --var"
+    unit, wanted = parse_unit(stated), QUANTITIES[quantity].units if quantity else None
+    if unit and unit.kind == "irradiation" and not (times.seconds > 0).all():
+        remark = ", a sum over an unknown interval; give the interval, or deaccumulate it"
+    elif wanted and unit != parse_unit(wanted):
+        remark = f", to be converted to {wanted}" if stated else f", taken as {wanted}"
+    else:
+        remark = ""
+    others = [other for other in numeric_variables(ds) if other != name and ds[other].dims == ds[name].dims]
+    facts = {"variable": f"{name} ({meaning})", "unit": f"{stated or 'not stated'}{remark}"}
+    return facts | ({"others": listing(others)} if others else {})
+
+
+def _grid_facts(ds: xr.Dataset, name: str, grid: Grid) -> dict[str, str]:
+    where = extent(grid) if grid.located else "not known"
+    if len(grid.dims) == 1:
+        return {"points": f"{grid.size:,}: {listing(grid.labels)}", "position": where}
+    mapping = grid_mapping_name(ds, name)
+    layout = "regular in lat and lon" if 1 in grid.lat.shape else "with 2-D lat and lon"
+    layout = ds[mapping].attrs.get("grid_mapping_name", layout) if mapping and 1 not in grid.lat.shape else layout
+    sizes = " x ".join(f"{size} {dim}" for dim, size in zip(grid.dims, grid.shape, strict=True))
+    return {"grid": f"{sizes}, {layout}{_cell_size(grid)}", "position": where}
+
+
+def _cell_size(grid: Grid) -> str:
+    """The size of the cell in the middle."""
+    if len(grid.shape) != 2 or min(grid.shape) < 2:
+        return ""
+    row, column = ((size - 1) // 2 for size in grid.shape)
+    corners = np.ravel_multi_index(([row, row + 1, row], [column, column, column + 1]), grid.shape)
+    centre, *neighbours = cartesian(grid.take(corners))
+    sides = np.linalg.norm(neighbours - centre, axis=1)
+    return f", cells of {sides[0]:.3g} x {sides[1]:.3g} km" if np.isfinite(sides).all() else ""
+
+
+def _interval(times: Times) -> str:
+    shortest, longest = times.seconds.min(), times.seconds.max()
+    if longest == 0:
+        return "none stated, so values are instants"
+    places = {"start": times.start, "end": times.end, "center": times.middle}
+    label = next((f", stamped at the {place}" for place, at in places.items() if (at == times.stamp).all()), "")
+    lengths = dict.fromkeys(describe_duration(round(length, 3)) for length in (shortest, longest))
+    return f"means over {' to '.join(lengths)}{label}"
+
+
+def _period(times: Times) -> str:
+    if not np.isfinite(times.step):
+        return str(times).partition(" to ")[2]
+    return f"{times}, {len(times):,} times, every {describe_duration(times.step)}"
