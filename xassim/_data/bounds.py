@@ -27,14 +27,27 @@ _SIGNED = re.compile(r"\b(net|reactive|anomaly|error|difference|tendency|shear|t
 class Bounds(NamedTuple):
     """The limits of a variable. Arrays hold one value for each flat index of the grid.
 
-    `size` is in proportion to the errors to expect at a site: its share of the median capacity for power in watts,
-    else 1. `capacity` is on the grid's dimensions, as the user gave it.
+    `size` is the capacity of a site whose errors grow with it, as for power in watts, and else NaN.
+    `capacity` is on the grid's dimensions, as the user gave it.
     """
 
     low: float
     high: np.ndarray
     size: np.ndarray
     capacity: xr.Variable | None
+
+    @property
+    def typical_size(self) -> float:
+        """The median `size`; NaN if there is none."""
+        return float(np.median(self.size[self.size > 0])) if (self.size > 0).any() else np.nan
+
+    def attach(self, result: xr.Dataset) -> xr.Dataset:
+        """The result with the capacity as a coordinate, so that the next step finds it."""
+        if self.capacity is None:
+            return result
+        return result.assign_coords(
+            capacity=self.capacity.squeeze([d for d in self.capacity.dims if d not in result.dims])
+        )
 
 
 def is_production(forecast: Forecast) -> bool:
@@ -60,15 +73,14 @@ def read_bounds(forecast: Forecast, capacity: Capacity | None = None, stations: 
     positive = fraction or production or forecast.quantity == "ghi" or _NOT_NEGATIVE.search(words)
     low = 0.0 if positive and not _SIGNED.search(words) else -np.inf
     if fraction:
-        return Bounds(low, ones / unit.scale, ones, capacities)
+        return Bounds(low, ones / unit.scale, ones * np.nan, capacities)
     if capacities is None or not is_production(forecast):
-        return Bounds(low, ones * np.inf, ones, capacities)
+        return Bounds(low, ones * np.inf, ones * np.nan, capacities)
     values = capacities.values.ravel()
-    size = np.nan_to_num(values / np.median(values[values > 0]), nan=1.0)
     if unit.kind == "energy":  # what fits into an interval depends on its length
-        return Bounds(low, ones * np.inf, size, capacities)
+        return Bounds(low, ones * np.inf, values, capacities)
     high = values * conversion("capacity", capacities.attrs.get("units"), forecast.units)[0]
-    return Bounds(low, np.where(np.isnan(high), np.inf, high), size, capacities)
+    return Bounds(low, np.where(np.isnan(high), np.inf, high), high, capacities)
 
 
 def read_capacity(forecast: Forecast, capacity: Capacity | None, stations: xr.Dataset | None) -> xr.Variable | None:

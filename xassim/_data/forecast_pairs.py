@@ -1,6 +1,5 @@
 """What was observed at a forecast's points and valid times, and which of it each run may use."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,16 +61,6 @@ def read_cutoff(cutoff: Duration | None, schedule: Schedule) -> np.timedelta64:
     return min(limit, NO_LIMIT)
 
 
-def refits(runs: int) -> list[slice]:
-    """Periods of a hindcast that double in length. A fit at the start of each lets no run see its future.
-
-    >>> refits(6)
-    [slice(0, 1, None), slice(1, 2, None), slice(2, 4, None), slice(4, 6, None)]
-    """
-    edges = [0, *(2**power for power in range((runs - 1).bit_length())), runs]
-    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
-
-
 def station_variable(variable: xr.DataArray, stations: xr.Dataset) -> str | None:
     """The stations' counterpart of a forecast variable: the one of that name, else the only one of that quantity."""
     check_dataset(stations, "station dataset")
@@ -108,7 +97,8 @@ def pair(
 ) -> Pairs:
     """Bring observations to the forecast's points and valid times, or to those of another `schedule`.
 
-    Stations at one point are averaged. If `required`, having no time in common is an error.
+    Stations at one point are averaged. If `required`, having no time in common is an error, unless the
+    records end between the first run's start and its first lead.
     """
     placement = place(forecast.grid, observed.sites)
     return at_valid_times(observed.take(placement.station), placement.nearest, schedule or forecast.schedule, required)
@@ -118,7 +108,8 @@ def at_valid_times(observed: Observations, points: np.ndarray, schedule: Schedul
     """Like `pair`, for stations whose `points` are known."""
     schedule = _with_intervals_of(observed.times, schedule)
     times, index = schedule.distinct()
-    alignment = align(observed.times, times, required=required)
+    just_started = schedule.starts[0] - HOUR <= observed.times.end.max() < times.end.min()
+    alignment = align(observed.times, times, required=required and not just_started)
     points, values = _mean_by_point(points, alignment(observed.values))
     return Pairs(points, values[index], _completed(alignment, times)[index], schedule)
 

@@ -15,7 +15,7 @@ from xassim._data.times import HOUR, Times
 from xassim._data.units import parse_unit
 from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable, quantity_by_units
 
-__all__ = ["Forecast", "Schedule", "is_forecast", "read_forecast", "run_dimension"]
+__all__ = ["Forecast", "Schedule", "block_points", "is_forecast", "read_forecast", "run_dimension"]
 
 RUN, LEAD, MEMBER = "init_time", "lead_time", "member"
 
@@ -140,6 +140,12 @@ class Forecast:
         levels = {dim: 1 for dim in original.dims if dim not in (*self._own_dims.values(), *self.grid.dims)}
         restored = variable.set_dims(levels | dict(variable.sizes)) if levels else variable
         return restored.transpose(..., *original.dims, missing_dims="ignore")
+
+
+def block_points(grid: Grid, where: Mapping[str, slice]) -> np.ndarray:
+    """The flat indices of the part of a grid that a block of `map_blocks` covers."""
+    ranges = [np.arange(size)[where[dim]] for dim, size in zip(grid.dims, grid.shape, strict=True)]
+    return np.ravel_multi_index(np.ix_(*ranges), grid.shape).ravel()
 
 
 def _reordered(variable: xr.Variable, dim: str | None, order: np.ndarray) -> xr.Variable:

@@ -1,24 +1,52 @@
-"""How the errors of a solar forecast follow the sun, on arrays (run, site, lead)."""
+"""How the errors of a forecast follow the sun and the capacity, on arrays (run, site, lead)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from xassim._data.errors import InputError
-from xassim._data.forecasts import Schedule
+from xassim._data.bounds import Bounds, is_production
+from xassim._data.errors import InputError, check_choice
+from xassim._data.forecasts import Forecast, Schedule
 from xassim._data.grids import Grid
 from xassim._data.times import HOUR
 from xassim._solar.sky import SkyModel, sky
 
 _FULL_SUN = 1000.0  # W m-2
 _FLOOR = 50.0  # W m-2; under a low sun, errors do not shrink as fast as the clear sky does
+_HIGH_SUN = 200.0  # W m-2 above the atmosphere, under which even a dull day produces something
 _DAYS_TO_TELL = 3
+
+
+class ErrorScale(NamedTuple):
+    """What a variable's errors are in proportion to: the sun, the sites' capacity, both or neither."""
+
+    solar: bool
+    typical_capacity: float
+
+    @classmethod
+    def learn(
+        cls, forecast: Forecast, bounds: Bounds, schedule: Schedule, sites: Grid, values: np.ndarray, solar: bool | None
+    ) -> "ErrorScale":
+        """Irradiance is solar, and so is power whose forecast `values` follow the sun, unless `solar` is given."""
+        check_choice("solar", solar, (None, True, False))
+        if solar is None:
+            may_be_pv = is_production(forecast) and "wind" not in forecast.name.lower()
+            solar = forecast.quantity == "ghi" or (may_be_pv and follows_sun(schedule, sites, values))
+        if solar and forecast.quantity == "ghi":
+            check_nights(schedule, sites, values)
+        return cls(solar, bounds.typical_size)
+
+    def at(self, schedule: Schedule, sites: Grid, sizes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The factor on the errors of the forecast `values` at sites of these `sizes`; 0 where it must be 0."""
+        relative = np.nan_to_num(sizes / self.typical_capacity, nan=1.0)[:, None]
+        return relative * (daylight(schedule, sites, values) if self.solar else np.ones(values.shape))
 
 
 def daylight(schedule: Schedule, sites: Grid, forecast: np.ndarray) -> np.ndarray:
     """The size of an error relative to that in full sun: the clear sky with a floor by day, and 0 at night.
 
-    Where a site has no position, night is when `forecast`, its highest member, is not above 0.
+    Where a site has no position, night is when `forecast` is not above 0.
     """
     unplaced = (forecast > 0).astype(float)
     if not sites.located:
@@ -35,7 +63,8 @@ def follows_sun(schedule: Schedule, sites: Grid, forecast: np.ndarray) -> bool:
     producing = forecast > 0.005 * np.nanmax(forecast, initial=0.0)
     if sites.located:
         night = _deep_night(schedule, sites) & np.isfinite(forecast)
-        return bool(night.any() and producing.any() and not producing[night].any())
+        day = (_sky(schedule, sites, None) > _HIGH_SUN) & np.isfinite(forecast)
+        return bool(night.any() and day.any() and not producing[night].any() and producing[day].mean() > 0.8)
     hours = schedule.valid.astype("M8[h]").astype(np.int64)
     seen, busy = np.isfinite(forecast).any(axis=1), producing.any(axis=1)
     days, busy_days = (np.bincount(np.unique(hours[which]) % 24, minlength=24) for which in (seen, busy))

@@ -1,0 +1,109 @@
+"""The localisation A of eq. 3, the static covariance, and draws that have this covariance."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+WAVES = 48  # plane waves that make up a random field; its correlations are right to about 1 / sqrt(2 WAVES)
+
+
+class Sites(NamedTuple):
+    """Where sites are, and which is which."""
+
+    positions: np.ndarray  # (site, 3) in km; all 0 where there are no coordinates
+    keys: np.ndarray  # a non-negative integer that tells a site from the others, whatever their order
+
+    def take(self, which: np.ndarray | slice) -> "Sites":
+        return Sites(self.positions[which], self.keys[which])
+
+    def separation(self, other: "Sites") -> tuple[np.ndarray, np.ndarray]:
+        """The distance of each pair, and whether it is one site twice."""
+        return scipy.spatial.distance.cdist(self.positions, other.positions), self.keys[:, None] == other.keys
+
+
+class Correlations(NamedTuple):
+    """How far a measurement reaches, in km and hours.
+
+    The ensemble's correlation is multiplied by the first two terms; the last two are the static correlation. In each
+    pair one term is shared with the neighbours and one is a site's own. Each term is a product of valid correlations
+    in space and in time, so the whole is positive semi-definite.
+    """
+
+    localisation_share: float
+    localisation_length: float
+    localisation_time: float
+    site_localisation_time: float
+    static_share: float
+    regional_share: float
+    regional_length: float
+    static_length: float
+    static_time: float
+    site_static_time: float
+    persistent_share: float
+
+    def in_space(self, distance: np.ndarray, same: np.ndarray) -> np.ndarray:
+        """The spatial factors, with the terms on a new axis before the last."""
+        regional = self.regional_share * np.exp(-distance / self.regional_length)
+        terms = (
+            self.localisation_share * np.exp(-distance / self.localisation_length),
+            (1 - self.localisation_share) * same,
+            self.static_share * (regional + (1 - self.regional_share) * np.exp(-distance / self.static_length)),
+            (1 - self.static_share) * same,
+        )
+        return np.stack(terms, axis=-2)
+
+    def in_time(self, lag: np.ndarray) -> np.ndarray:
+        """The temporal factors, with the terms on a new axis before the last."""
+        past = -np.abs(lag)
+        terms = (
+            np.exp(past / self.localisation_time),
+            np.exp(past / self.site_localisation_time),
+            np.exp(past / self.static_time),
+            self.persistent_share + (1 - self.persistent_share) * np.exp(past / self.site_static_time),
+        )
+        return np.stack(terms, axis=-2)
+
+
+class StaticNoise:
+    """The part of the error that the ensemble lacks, drawn for each member with the static correlation.
+
+    A site's draws follow from its key and position alone, so they do not depend on which sites are drawn with it.
+    Different `stream`s are independent.
+    """
+
+    def __init__(self, correlations: Correlations, hours: np.ndarray, members: int, stream: int) -> None:
+        self._stream, self._shape = stream, (len(hours), members)
+        in_time = correlations.in_time(hours[:, None] - hours)
+        rng = np.random.default_rng([0, stream])
+        # The spectrum of exp(-d / length) is a multivariate Cauchy density.
+        lengths = np.repeat([correlations.regional_length, correlations.static_length], WAVES)
+        shares = np.repeat([correlations.regional_share, 1 - correlations.regional_share], WAVES) / WAVES
+        self._waves = rng.normal(size=(3, 2 * WAVES)) / np.abs(rng.normal(size=2 * WAVES)) / lengths
+        shared = _root(correlations.static_share * in_time[:, 2]) @ rng.normal(size=(4 * WAVES, *self._shape))
+        self._amplitudes = np.sqrt(np.tile(shares, 2))[:, None, None] * shared
+        self._own = _root((1 - correlations.static_share) * in_time[:, 3])
+
+    def at(self, sites: Sites) -> np.ndarray:
+        """Draws (site, lead, member) with mean 0 and variance 1 across the members."""
+        phase = sites.positions @ self._waves
+        shared = np.tensordot(np.hstack([np.cos(phase), np.sin(phase)]), self._amplitudes, axes=1)
+        return standardise(shared + self._own @ white_noise(sites.keys, self._shape, self._stream))
+
+
+def white_noise(keys: np.ndarray, shape: tuple[int, int], stream: int) -> np.ndarray:
+    """Standard normal draws (site, *shape) that follow from each site's key."""
+    draws = np.empty((len(keys), *shape))
+    for key, draw in zip(keys, draws, strict=True):
+        np.random.default_rng([1, stream, key]).standard_normal(out=draw)
+    return draws
+
+
+def standardise(draws: np.ndarray) -> np.ndarray:
+    """Remove the sampling error of the mean and the variance along the last axis."""
+    draws = draws - draws.mean(axis=-1, keepdims=True)
+    return draws / np.sqrt(np.einsum("...m,...m->...", draws, draws) / (draws.shape[-1] - 1))[..., None]
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))

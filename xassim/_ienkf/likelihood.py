@@ -1,0 +1,209 @@
+"""Fit the inflation, the static variance and the correlations to past errors, on arrays."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xassim._ienkf.covariance import Correlations, Sites
+from xassim._ienkf.percentiles import divide, moments
+
+BLOCK_SITES, BLOCK_LEADS = 24, 6
+BLOCK_SIZE = 72  # sites x leads
+ENTRIES = 600_000  # of all the blocks' covariance matrices together: bounds the cost of a fit
+STEP = 1e-5
+# name: (the value when there are no data, the standard deviation of its logarithm or, for a share, of its logit)
+PRIORS = {
+    "inflation": (1.0, 0.4),
+    "static_std": (0.3, 1.5),  # times the root mean square error
+    "localisation_share": (0.8, 1.5),
+    "localisation_length": (300.0, 1.5),
+    "localisation_time": (12.0, 1.5),
+    "site_localisation_time": (12.0, 1.5),
+    "static_share": (0.5, 1.5),
+    "regional_share": (0.5, 1.0),
+    "regional_length": (500.0, 1.0),
+    "static_length": (30.0, 1.0),
+    "static_time": (6.0, 1.5),
+    "site_static_time": (4.0, 1.5),
+    "persistent_share": (0.25, 1.5),
+}
+
+
+class Blocks(NamedTuple):
+    """Errors of the ensemble mean in small groups of sites and leads, which the fit treats as independent.
+
+    The last axis runs over a block's sites x leads. Where there is no error, all arrays but `variance` hold 0.
+    """
+
+    errors: np.ndarray
+    present: np.ndarray
+    variance: np.ndarray  # of the observation; 1 where there is none, which takes the entry out of the likelihood
+    products: np.ndarray  # (block, site, lead, :): the covariance across members
+    distance: np.ndarray  # (block, site, :)
+    same: np.ndarray  # (block, site, :)
+    lag: np.ndarray  # (block, lead, :)
+
+
+def fit_parameters(
+    members: np.ndarray,
+    observed: np.ndarray,
+    scale: np.ndarray,
+    sites: Sites,
+    hours: np.ndarray,
+    observation_std: float,
+    fixed: Mapping[str, float],
+) -> dict[str, float]:
+    """The most probable value of every parameter in PRIORS that is not `fixed`.
+
+    `members` is (run, site, lead, member); `observed` and `scale` lack the last axis. With no usable error the result
+    is the priors, with no static part.
+    """
+    counts, mean, _ = moments(members)
+    errors = np.where((counts > 0) & (scale > 0), divide(observed - mean, scale), np.nan)
+    size = float(np.sqrt(np.nanmean(errors**2))) if np.isfinite(errors).any() else 0.0
+    if size == 0 or PRIORS.keys() <= fixed.keys():
+        return {name: value for name, (value, _) in PRIORS.items()} | {"static_std": 0.0} | dict(fixed)
+    choices = _choose_blocks(np.isfinite(errors), sites.positions)
+    blocks = _gather(choices, members, errors / size, scale * size, sites, hours, observation_std)
+    fitted = _maximise(blocks, {name: value / size if name == "static_std" else value for name, value in fixed.items()})
+    return fitted | {"static_std": fitted["static_std"] * size} | dict(fixed)
+
+
+def _choose_blocks(present: np.ndarray, positions: np.ndarray) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """A sample of (run, sites, leads), spread evenly over the record. Index -1 pads a short group."""
+    groups = _at_all_scales(np.flatnonzero(present.any(axis=(0, 2))), BLOCK_SITES, partial(_neighbourhoods, positions))
+    spans = _at_all_scales(
+        np.flatnonzero(present.any(axis=(0, 1))), min(BLOCK_LEADS, BLOCK_SIZE // groups.shape[1]), _spans
+    )
+    padded = np.pad(present, ((0, 0), (0, 1), (0, 1)))
+    filled = np.stack([padded[:, :, span].sum(axis=2)[:, groups].sum(axis=2) for span in spans], axis=2)
+    candidates = np.argwhere(filled)
+    most = ENTRIES // (groups.shape[1] * spans.shape[1]) ** 2
+    chosen = np.random.default_rng(0).permutation(candidates)[:most]
+    return [(run, groups[group], spans[span]) for run, group, span in chosen]
+
+
+def _at_all_scales(index: np.ndarray, most: int, split: Callable[[np.ndarray, int], list[np.ndarray]]) -> np.ndarray:
+    """Split `index` into rows of at most `most`, and again after each thinning, so that far pairs are seen too."""
+    size, rows = math.ceil(len(index) / math.ceil(len(index) / most)), []
+    while len(index) >= size:
+        rows += [np.pad(row, (0, size - len(row)), constant_values=-1) for row in split(index, size)]
+        index = index[1::3]
+    return np.array(rows)
+
+
+def _neighbourhoods(positions: np.ndarray, sites: np.ndarray, size: int) -> list[np.ndarray]:
+    groups = []
+    while len(sites):
+        order = np.argsort(np.linalg.norm(positions[sites] - positions[sites[0]], axis=1).round(3), kind="stable")
+        groups.append(sites[order[:size]])
+        sites = sites[np.sort(order[size:])]
+    return groups
+
+
+def _spans(leads: np.ndarray, size: int) -> list[np.ndarray]:
+    return [leads[start : start + size] for start in range(0, len(leads), size)]
+
+
+def _gather(
+    choices: list[tuple[int, np.ndarray, np.ndarray]],
+    members: np.ndarray,
+    errors: np.ndarray,
+    scale: np.ndarray,
+    sites: Sites,
+    hours: np.ndarray,
+    observation_std: float,
+) -> Blocks:
+    blocks = []
+    for run, group, span in choices:
+        site, lead = np.repeat(group, len(span)), np.tile(span, len(group))
+        present = np.isfinite(errors[run, site, lead]) & (site >= 0) & (lead >= 0)
+        factor = present * divide(1.0, scale[run, site, lead])
+        counts, mean, _ = moments(members[run, site, lead].astype(float))
+        anomalies = np.nan_to_num(members[run, site, lead] - mean[:, None])
+        directions = anomalies * (factor / np.sqrt(np.maximum(counts - 1, 1)))[:, None]
+        blocks.append(
+            Blocks(
+                np.where(present, errors[run, site, lead], 0.0),
+                present,
+                np.where(present, (observation_std * factor) ** 2 + 1e-4, 1.0),
+                (directions @ directions.T).reshape(len(group), len(span), -1),
+                *sites.take(group).separation(sites.take(site)),
+                hours[span, None] - hours[lead],
+            )
+        )
+    return Blocks(*map(np.stack, zip(*blocks, strict=True)))
+
+
+def _maximise(blocks: Blocks, fixed: Mapping[str, float]) -> dict[str, float]:
+    free = [name for name in PRIORS if name not in fixed]
+    centre, width = np.array([PRIORS[name] for name in free]).T
+    shares = np.array([name.endswith("share") for name in free])
+    centre = np.where(shares, scipy.special.logit(centre), np.log(centre))
+    weight = 1 / np.sqrt(blocks.present.sum())
+
+    def parameters(point: np.ndarray) -> dict[str, float]:
+        values = np.where(shares, scipy.special.expit(centre + width * point), np.exp(centre + width * point))
+        return dict(zip(free, values.tolist(), strict=True)) | dict(fixed)
+
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
+        covariance = block_covariance(blocks, parameters(point))
+        loss, slope = predictive_loss(covariance, blocks.errors, blocks.same.shape[1])
+        nudged = [
+            np.vdot(slope, block_covariance(blocks, parameters(point + step))) for step in STEP * np.eye(len(free))
+        ]
+        gradient = (np.array(nudged) - np.vdot(slope, covariance)) / STEP
+        return weight * (loss + point @ point / 2), weight * (gradient + point)
+
+    start, limits = np.zeros(len(free)), [(-5.0, 5.0)] * len(free)
+    options = {"maxiter": 40, "ftol": 1e-5}
+    return parameters(scipy.optimize.minimize(objective, start, jac=True, bounds=limits, options=options).x)
+
+
+def block_covariance(blocks: Blocks, parameters: Mapping[str, float]) -> np.ndarray:
+    """The covariance (block, :, :) that `parameters` give the errors."""
+    from xassim._ienkf.loops import blend_each
+
+    correlations = Correlations(*(parameters[name] for name in Correlations._fields))
+    static = parameters["static_std"] * blocks.present
+    covariance = blend_each(
+        parameters["inflation"] ** 2 * blocks.products,
+        static.reshape(blocks.products.shape[:-1]),
+        static,
+        correlations.in_space(blocks.distance, blocks.same),
+        correlations.in_time(blocks.lag),
+    ).reshape(*static.shape, -1)
+    np.einsum("bii->bi", covariance)[...] += blocks.variance
+    return covariance
+
+
+def predictive_loss(covariance: np.ndarray, errors: np.ndarray, sites: int) -> tuple[float, np.ndarray]:
+    """The negative log likelihood plus that of each error given only the other sites, and its slope in `covariance`.
+
+    The likelihood alone is ruled by the step from one lead to the next. The second part asks for what upscaling needs.
+    """
+    precision = np.linalg.inv(covariance)
+    weights = np.einsum("bij,bj->bi", precision, errors)
+    by_site = (len(errors), sites, -1)
+    withheld = np.linalg.inv(_site_blocks(precision, sites))
+    residual = np.einsum("bsij,bsj->bsi", withheld, weights.reshape(by_site))
+    variance = np.einsum("bsii->bsi", withheld)
+    loss = np.linalg.slogdet(covariance)[1].sum() + np.vdot(errors, weights)
+    loss += np.sum(np.log(variance) + residual**2 / variance)
+
+    by_weights = np.einsum("bsij,bsj->bsi", withheld, 2 * residual / variance)
+    by_variance = (1 - residual**2 / variance) / variance
+    by_blocks = by_weights[..., None] * residual[..., None, :] + withheld * by_variance[..., None, :] @ withheld
+    spread = (by_blocks @ precision.reshape(*by_site[:2], -1, errors.shape[1])).reshape(precision.shape)
+    pulled = np.einsum("bij,bj->bi", precision, by_weights.reshape(errors.shape)) + weights
+    return float(loss) / 2, (precision + precision @ spread - pulled[:, :, None] * weights[:, None, :]) / 2
+
+
+def _site_blocks(matrices: np.ndarray, sites: int) -> np.ndarray:
+    """The diagonal blocks (block, site, lead, lead)."""
+    leads = matrices.shape[1] // sites
+    return np.einsum("bsisj->bsij", matrices.reshape(-1, sites, leads, sites, leads))

@@ -1,0 +1,76 @@
+"""The two compiled loops: interpolation with knots of its own for every row, and the covariance of two sets."""
+
+import numba
+import numpy as np
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def interpolate_rows(
+    x: np.ndarray, knots: np.ndarray, heights: np.ndarray, counts: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """Evaluate at x[i] the line through the first counts[i] of the ascending knots[i] and their heights[i].
+
+    Beyond the ends the line goes on with slopes[i]. Equal knots count as one, at their mean height.
+    """
+    result = np.full(x.shape, np.nan)
+    for row in range(x.shape[0]):
+        count, knot, height = counts[row], knots[row], heights[row]
+        for column in range(x.shape[1]):
+            value = x[row, column]
+            if count == 0 or np.isnan(value):
+                continue
+            above = _count_below(knot, count, value)
+            total, ties = 0.0, 0
+            while above + ties < count and knot[above + ties] == value:
+                total += height[above + ties]
+                ties += 1
+            if ties:
+                result[row, column] = total / ties
+            elif above == 0 or above == count:
+                end = max(above - 1, 0)
+                result[row, column] = height[end] + slopes[row] * (value - knot[end])
+            else:
+                share = (value - knot[above - 1]) / (knot[above] - knot[above - 1])
+                result[row, column] = height[above - 1] + share * (height[above] - height[above - 1])
+    return result
+
+
+@numba.njit(nogil=True, cache=True, inline="always")
+def _count_below(knots: np.ndarray, count: int, value: float) -> int:
+    """Bisect without a branch on the data, which the processor could not predict."""
+    first = 0
+    while count > 1:
+        half = count // 2
+        first += half * (knots[first + half - 1] < value)
+        count -= half
+    return first + (knots[first] < value)
+
+
+@numba.njit(nogil=True, cache=True)
+def blend(
+    products: np.ndarray, static: np.ndarray, other_static: np.ndarray, space: np.ndarray, time: np.ndarray
+) -> np.ndarray:
+    """Turn the ensemble's `products` (site, lead, other) into the full covariance, in place.
+
+    `space` (site, term, other) and `time` (lead, term, other) hold the factors of the four terms of `Correlations`.
+    """
+    sites, leads, others = products.shape
+    for site in range(sites):
+        near = space[site]
+        for lead in range(leads):
+            row, soon, size = products[site, lead], time[lead], static[site, lead]
+            for k in range(others):
+                taper = near[0, k] * soon[0, k] + near[1, k] * soon[1, k]
+                correlation = near[2, k] * soon[2, k] + near[3, k] * soon[3, k]
+                row[k] = row[k] * taper + size * other_static[k] * correlation
+    return products
+
+
+@numba.njit(nogil=True, cache=True)
+def blend_each(
+    products: np.ndarray, static: np.ndarray, other_static: np.ndarray, space: np.ndarray, time: np.ndarray
+) -> np.ndarray:
+    """`blend` along a further, leading axis."""
+    for k in range(len(products)):
+        blend(products[k], static[k], other_static[k], space[k], time[k])
+    return products

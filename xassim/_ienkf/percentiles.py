@@ -1,0 +1,85 @@
+"""Percentile space: the observation operator H (eq. 2) and its inverse (eq. 4).
+
+A percentile p is held as its normal score, the standard normal quantile of p. Scores have no ends, so a measurement
+outside the ensemble has one too, and mirroring p into 1 - p is a change of sign.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+
+class Percentiles(NamedTuple):
+    """The forecast distribution of each row: a widened ensemble, as a curve from score to physical value."""
+
+    scores: np.ndarray  # (row, rank): the score of each rank
+    values: np.ndarray  # (row, rank): the widened ensemble's value there
+    counts: np.ndarray  # members present
+    std: np.ndarray  # of the widened ensemble; also the slope of the curve's tails
+    anomalies: np.ndarray  # (row, member): the part of each member's score that the ensemble explains
+    static: np.ndarray  # the standard deviation of the rest of the score
+
+    @property
+    def directions(self) -> np.ndarray:
+        """Rows whose dot products are the correlations across members (eq. 6), times the ensemble's share."""
+        return self.anomalies / np.sqrt(np.maximum(self.counts - 1, 1))[:, None]
+
+    def to_scores(self, values: np.ndarray) -> np.ndarray:
+        """Eq. 2, for `values` (row, any)."""
+        return _interpolate(values, self.values, self.scores, self.counts, divide(1.0, self.std))
+
+    def to_values(self, scores: np.ndarray) -> np.ndarray:
+        """Eq. 4, for `scores` (row, any)."""
+        return _interpolate(scores, self.scores, self.values, self.counts, self.std)
+
+
+def widen(members: np.ndarray, inflation: np.ndarray | float, static_std: np.ndarray) -> Percentiles:
+    """Describe `members` (row, member) with the spread inflated and a static variance added.
+
+    The curve blends the ensemble's own shape with a normal one, each by its share of the variance. With inflation 1
+    and no static part it runs through the sorted members.
+    """
+    ordered = np.sort(members, axis=1)
+    counts, mean, spread = moments(members)
+    scores = rank_scores(members.shape[1])[counts]
+    std = np.hypot(inflation * spread, static_std)
+    share = divide(inflation * spread, std) ** 2
+    stretch = share * divide(std, spread)
+    values = mean[:, None] + stretch[:, None] * (ordered - mean[:, None]) + (std * (1 - share))[:, None] * scores
+    ranks = np.nan_to_num(_interpolate(members, ordered, scores, counts, spread), copy=False)
+    return Percentiles(scores, values, counts, std, np.sqrt(share)[:, None] * ranks, divide(static_std, std))
+
+
+def moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Count, mean and standard deviation along the last axis, without the missing members; 0 where undefined."""
+    present = ~np.isnan(members)
+    counts = present.sum(axis=-1)
+    mean = divide(np.where(present, members, 0.0).sum(axis=-1), counts)
+    anomalies = np.where(present, members - mean[..., None], 0.0)
+    spread = np.sqrt(divide(np.einsum("...m,...m->...", anomalies, anomalies), counts - 1))
+    return counts, mean, np.where(spread > 1e-12 * np.abs(mean), spread, 0.0)
+
+
+@functools.lru_cache(maxsize=4)
+def rank_scores(members: int) -> np.ndarray:
+    """Row n holds the scores of the n ranks in an ensemble of n, scaled to unit variance."""
+    table = np.zeros((members + 1, members))
+    for count in range(2, members + 1):
+        scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)
+        table[count, :count] = scores / scores.std(ddof=1)
+    return table
+
+
+def divide(numerator: np.ndarray | float, denominator: np.ndarray) -> np.ndarray:
+    """The quotient, and 0 where the denominator is not positive."""
+    shape = np.broadcast_shapes(np.shape(numerator), denominator.shape)
+    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+
+
+def _interpolate(*arrays: np.ndarray) -> np.ndarray:
+    from xassim._ienkf.loops import interpolate_rows
+
+    x, knots, heights, counts, slopes = map(np.ascontiguousarray, arrays)
+    return interpolate_rows(x, knots, heights, counts, slopes)

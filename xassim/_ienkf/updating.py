@@ -1,0 +1,125 @@
+"""Apply the kernel to the blocks of a forecast: solve each run, update each site, then match the total."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.blocks import Where, map_blocks
+from xassim._data.bounds import Bounds
+from xassim._data.errors import InputError
+from xassim._data.forecast_pairs import Pairs
+from xassim._data.forecasts import RUN, block_points
+from xassim._data.grids import Grid
+from xassim._ienkf import kernel
+from xassim._ienkf.inputs import Channel, highest, site_major, sites_at
+from xassim._ienkf.model import Parameters
+from xassim._ienkf.totals import match_total
+from xassim._solar.daylight import check_nights
+
+MOST_SERIES = 10_000
+
+
+class Total(NamedTuple):
+    """A measured sum over all sites, as pairs with one point, and each site's weight in it."""
+
+    pairs: Pairs
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that the blocks need, for one period of the runs. The lists have one entry for each channel."""
+
+    parameters: Parameters
+    paper: bool
+    grid: Grid
+    bounds: list[Bounds]
+    irradiance: list[bool]
+    pairs: list[Pairs]
+    total: Total | None
+
+    @property
+    def settings(self) -> kernel.Settings:
+        inflation, static_std, observation_std, loading = np.array([e[:4] for e in self.parameters.errors], float).T
+        hours = self.pairs[0].schedule.hours
+        return kernel.Settings(
+            self.parameters.correlations, inflation, static_std, loading, observation_std, hours, self.paper
+        )
+
+    def factor(self, channel: int, runs: slice, points: np.ndarray, members: np.ndarray) -> np.ndarray:
+        """The factor on the static standard deviation; 0 where the variable must be 0."""
+        schedule, sizes = self.pairs[channel].schedule.runs(runs), self.bounds[channel].size[points]
+        return self.parameters.errors[channel].scale.at(schedule, self.grid.take(points), sizes, highest(members))
+
+    def limits(self, runs: slice, points: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The target's bounds on (run, site, lead). A trusted measurement is both bounds at once."""
+        high = np.where(factor > 0, self.bounds[0].high[points, None], 0.0)
+        low = np.where(factor > 0, self.bounds[0].low, 0.0)
+        if self.parameters.errors[0].observation_std:
+            return low, high
+        trusted = np.clip(site_major(self.pairs[0].runs(runs).on(points).values), low, high)
+        return np.fmax(low, trusted), np.fmin(high, trusted)
+
+
+def update(
+    channels: list[Channel], runs: slice, parameters: Parameters, paper: bool, total: Total | None
+) -> xr.Variable:
+    """The updated ensemble of the first channel, for a period of the runs."""
+    series = np.array([np.isfinite(channel.pairs.values[runs]).any(axis=(0, 1)) for channel in channels])
+    if series.sum() > MOST_SERIES:
+        raise InputError(f"{series.sum():,} series report, over the limit of {MOST_SERIES:,}; split the region.")
+    reporting = series.any(axis=0) if series.any() else slice(1)
+    target, points = channels[0].forecast, channels[0].pairs.points[reporting]
+    plan = Plan(
+        *(parameters, paper, target.grid),
+        bounds=[channel.bounds for channel in channels],
+        irradiance=[channel.forecast.quantity == "ghi" for channel in channels],
+        pairs=[channel.pairs.runs(runs).on(points) for channel in channels],
+        total=total and Total(total.pairs.runs(runs), total.weights),
+    )
+    measured = [channel.forecast.at(points)[runs] for channel in channels]
+    (influence,) = map_blocks(
+        _solve_block, plan, *measured, along=[RUN], outputs={"influence": ([RUN], object)}
+    ).values()
+    data, outputs = target.data[runs], {"members": (target.dims, target.data.dtype)}
+    updated = map_blocks(_update_block, plan, data, influence, along=[RUN, *target.grid.dims], outputs=outputs)
+    if total:
+        updated = map_blocks(_total_block, plan, updated["members"], along=[RUN], outputs=outputs)
+    return updated["members"]
+
+
+def _solve_block(plan: Plan, where: Where, *ensembles: np.ndarray) -> dict[str, np.ndarray]:
+    runs, points = where[RUN], plan.pairs[0].points
+    members = np.stack([site_major(ensemble) for ensemble in ensembles], axis=1)
+    observed, factors = np.empty((2, *members.shape[:-1]))
+    for k, (pairs, bounds) in enumerate(zip(plan.pairs, plan.bounds, strict=True)):
+        if plan.irradiance[k] and plan.parameters.errors[k].scale.solar:
+            check_nights(pairs.schedule.runs(runs), plan.grid.take(points), highest(members[:, k]))
+        factors[:, k] = plan.factor(k, runs, points, members[:, k])
+        possible = np.clip(site_major(pairs.values[runs]), bounds.low, bounds.high[points, None])
+        observed[:, k] = np.where(factors[:, k] > 0, possible, np.nan)
+    seeds = plan.pairs[0].schedule.starts[runs].astype("M8[s]").astype(np.uint64)
+    influences = kernel.solve(members, observed, factors, sites_at(plan.grid, points), seeds, plan.settings)
+    return {"influence": np.fromiter(influences, object)}
+
+
+def _update_block(plan: Plan, where: Where, data: np.ndarray, influences: np.ndarray) -> dict[str, np.ndarray]:
+    points, members = block_points(plan.grid, where), site_major(data.reshape(*data.shape[:3], -1))
+    factor = plan.factor(0, where[RUN], points, members)
+    updated = kernel.update(members, factor, sites_at(plan.grid, points), list(influences), plan.settings)
+    low, high = (limit[..., None].astype(data.dtype) for limit in plan.limits(where[RUN], points, factor))
+    return {"members": np.moveaxis(np.clip(updated, low, high, out=updated), 1, -1).reshape(data.shape)}
+
+
+def _total_block(plan: Plan, where: Where, data: np.ndarray) -> dict[str, np.ndarray]:
+    assert plan.total
+    points, members = np.arange(plan.grid.size), site_major(data.reshape(*data.shape[:3], -1))
+    low, high = plan.limits(where[RUN], points, plan.factor(0, where[RUN], points, members))
+    hours = plan.settings.hours
+    taper = plan.parameters.correlations.in_time(hours[:, None] - hours)[:, 0]
+    updated = np.empty_like(members)
+    for run, measured in enumerate(plan.total.pairs.values[where[RUN], :, 0]):
+        updated[run] = match_total(members[run], plan.total.weights, measured, taper, (low[run], high[run]))
+    return {"members": np.moveaxis(updated, 1, -1).reshape(data.shape)}

@@ -1,0 +1,114 @@
+"""`upscale`: the regional total of an ensemble, with its quantiles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.blocks import Where, map_blocks
+from xassim._data.bounds import Bounds, Capacity, is_production, is_relative, read_bounds
+from xassim._data.cf import conform
+from xassim._data.errors import InputError, check_range, listing
+from xassim._data.forecast_models import described
+from xassim._data.forecasts import LEAD, MEMBER, RUN, Forecast, read_forecast
+from xassim._data.units import conversion, parse_unit
+from xassim._data.variables import std_attributes
+from xassim._ienkf.inputs import site_major
+from xassim._ienkf.percentiles import moments
+from xassim._ienkf.totals import weighted_sum
+
+
+def upscale(
+    ds: xr.Dataset,
+    *,
+    var: str | None = None,
+    capacity: Capacity | None = None,
+    quantiles: Sequence[float] = (0.05, 0.25, 0.5, 0.75, 0.95),
+) -> xr.Dataset:
+    """Sum an ensemble over all its sites, member by member. After `ienkf` this includes the sites that do not report.
+
+    Power in watts is summed. Power as a fraction or a percentage is multiplied by each site's capacity first, which is
+    1 if none is known. Any other variable, such as wind speed, gives its mean weighted by capacity.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A forecast on (init_time, lead_time, member), at stations or on a grid. A dask forecast stays lazy.
+    var : str, optional
+        The variable, if there are several.
+    capacity : float or xarray.DataArray, optional
+        Each site's capacity. By default the dataset's ``capacity``, which `ienkf` hands on. 0 leaves a site out.
+    quantiles : sequence of float
+        The probabilities, from 0 to 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``<var>``, the mean of the members' totals, on (init_time, lead_time). An ensemble also gives ``<var>_std``,
+        ``<var>_quantiles`` and ``<var>_members``. ``capacity`` is the region's. The total is missing where all members
+        of a site are.
+    """
+    forecast = read_forecast(ds, var)
+    bounds, probabilities = read_bounds(forecast, capacity), np.ravel(quantiles).tolist()
+    for probability in probabilities or [None]:
+        check_range("quantiles", probability, 0, 1)
+    weights, units = total_weights(forecast, bounds)
+    dims = {
+        "": (RUN, LEAD),
+        "_std": (RUN, LEAD),
+        "_quantiles": (RUN, LEAD, "quantile"),
+        "_members": (RUN, LEAD, MEMBER),
+    }
+    outputs = {suffix: (own, forecast.data.dtype) for suffix, own in dims.items()}
+    sizes = {"quantile": len(probabilities)}
+    totals = map_blocks(_block, (weights, probabilities), forecast.data, along=[RUN], outputs=outputs, sizes=sizes)
+    return _result(forecast, bounds, totals, units, probabilities)
+
+
+def total_weights(forecast: Forecast, bounds: Bounds) -> tuple[np.ndarray, str | None]:
+    """The weight of each point in the regional total, and the total's unit."""
+    stated = bounds.capacity
+    capacity = np.ones(forecast.grid.size) if stated is None else stated.values.ravel()
+    if is_production(forecast) and not is_relative(forecast):
+        if stated is not None and not parse_unit(forecast.units or "unknown"):
+            raise InputError(
+                f"It is unclear whether {forecast.name!r} is a fraction of the capacity; "
+                f"set ds[{forecast.name!r}].attrs['units'] to '1' if so, else to its unit, such as 'MW'."
+            )
+        return (capacity != 0).astype(float), forecast.units
+    if np.isnan(capacity).any():
+        unknown = listing(forecast.grid.labels[np.isnan(capacity)], 4)
+        raise InputError(f"The capacity of the sites {unknown} is unknown; pass capacity= with one for every site.")
+    if is_relative(forecast) and (is_production(forecast) or (stated is not None and not forecast.quantity)):
+        units = "1" if stated is None else stated.attrs.get("units")
+        return capacity * conversion(forecast.name, forecast.units, "1")[0], units
+    return capacity / capacity.sum(), forecast.units
+
+
+def _block(shared: tuple[np.ndarray, list[float]], _: Where, data: np.ndarray) -> dict[str, np.ndarray]:
+    weights, probabilities = shared
+    members = np.stack([weighted_sum(run, weights) for run in site_major(data.reshape(*data.shape[:3], -1))])
+    counts, mean, std = moments(members)
+    quantiles = np.full((*mean.shape, len(probabilities)), np.nan)
+    if counts.any():
+        quantiles[counts > 0] = np.nanquantile(members[counts > 0], probabilities, axis=1).T
+    mean, std = np.where(counts > 0, mean, np.nan), np.where(counts > 1, std, np.nan)
+    return {"": mean, "_std": std, "_quantiles": quantiles, "_members": members}
+
+
+def _result(
+    forecast: Forecast, bounds: Bounds, totals: dict[str, xr.Variable], units: str | None, probabilities: list[float]
+) -> xr.Dataset:
+    kind = "total" if is_production(forecast) or units != forecast.units else "mean"
+    attrs = {"long_name": f"regional {kind} of {forecast.attrs['long_name']}"} | ({"units": units} if units else {})
+    totals[""].attrs, totals["_std"].attrs = attrs, std_attributes(attrs)
+    for suffix in ("_quantiles", "_members"):
+        totals[suffix].attrs = attrs | {"long_name": f"{suffix[1:]} of the {attrs['long_name']}"}
+    variables = {forecast.name + suffix: total for suffix, total in totals.items() if forecast.member_dim or not suffix}
+    result = forecast.result(variables, f"regional {kind}")
+    if forecast.member_dim:
+        result[forecast.name].attrs["ancillary_variables"] = " ".join(list(variables)[1:])
+        result = result.assign_coords(quantile=described("quantile", probabilities, "cumulative probability"))
+    if bounds.capacity is not None:
+        result = result.assign_coords(capacity=((), bounds.capacity.values.sum(), bounds.capacity.attrs))
+    return conform(result)

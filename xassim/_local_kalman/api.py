@@ -1,0 +1,132 @@
+"""`local_kalman`: update the runs of a forecast with what the stations have measured."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xassim._data import models
+from xassim._data.bounds import Capacity, read_bounds
+from xassim._data.errors import check_choice
+from xassim._data.forecast_models import join_runs, subject_name
+from xassim._data.forecast_pairs import Pairs, choose_variable, pair, read_counterpart, read_cutoff
+from xassim._data.forecasts import Forecast, read_forecast
+from xassim._data.times import Duration
+from xassim._data.variables import std_attributes
+from xassim._local_kalman.filtering import Method, Plan, correct, filter_stations
+from xassim._local_kalman.fit import fit_as_it_goes
+from xassim._local_kalman.model import KIND, VARIABLES, Covariance, Options, from_dataset
+from xassim._local_kalman.record import lookup
+from xassim._local_kalman.state import Carried, read_state, write_state
+
+
+def local_kalman(
+    ds: xr.Dataset,
+    stations: xr.Dataset,
+    *,
+    var: str | None = None,
+    model: xr.Dataset | None = None,
+    cutoff: Duration | None = None,
+    method: Method = "both",
+    capacity: Capacity | None = None,
+    ratio: float | None = None,
+    hour_correlation: float | None = None,
+    slope: float | None = None,
+    observation_std: float | None = None,
+    length: float | None = None,
+    covariance: Covariance | None = None,
+    solar: bool | None = None,
+    state: xr.Dataset | None = None,
+    return_state: bool = False,
+) -> xr.Dataset | tuple[xr.Dataset, xr.Dataset]:
+    """Update a forecast with local measurements: remove its diurnal bias, then carry its latest errors forward.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        One run or many on (init_time, lead_time), at stations or on a grid. Members of an ensemble all move alike.
+    stations : xarray.Dataset
+        Measurements on (time, station). Their unit is converted to the forecast's.
+    var : str, optional
+        The variable. By default the model's, or the one that both datasets have.
+    model : xarray.Dataset, optional
+        From `fit_local_kalman`; with it, a dask forecast stays lazy. Without it the parameters are fitted as the runs
+        go by, each time to what was known by then.
+    cutoff : str or timedelta, optional
+        Each run uses only what was observed up to this long after its start, such as ``"3h"``. Required for several
+        runs; for one, all measurements count by default.
+    method : {"both", "adaptive", "diurnal"}
+        The paper's filter over the horizon, Homleid's filter of the bias by hour of the day, or both in series.
+    capacity, ratio, hour_correlation, slope, observation_std, length, covariance, solar
+        As in `fit_local_kalman`. A number that is passed also replaces the model's.
+    state : xarray.Dataset, optional
+        From an earlier call: resume as if its runs and these were one archive. Its last run may be updated again.
+    return_state : bool
+        Whether to return the state too.
+
+    Returns
+    -------
+    result : xarray.Dataset
+        ``<var>`` within its physical bounds, and ``<var>_std``, the standard deviation of its difference from a
+        measurement. Both have the forecast's unit, except that irradiance is in W m-2.
+    state : xarray.Dataset
+        Only with ``return_state=True``.
+
+    References
+    ----------
+    Doeswijk and Keesman (2005), Adaptive weather forecasting using local meteorological information.
+    """
+    check_choice("method", method, ("both", "adaptive", "diurnal"))
+    model = None if model is None else models.check(model, KIND, VARIABLES)
+    forecast = read_forecast(ds, choose_variable(ds, stations, var or subject_name(model, ds)))
+    options = Options(ratio, hour_correlation, slope, observation_std, length, covariance, solar).checked(forecast)
+    wait, bounds = read_cutoff(cutoff, forecast.schedule), read_bounds(forecast, capacity, stations)
+    limits, carried = forecast.schedule.starts + wait, read_state(state, forecast)
+    fitted = None if model is None else from_dataset(model, forecast, options)
+    known = np.union1d(carried.points[carried.informed > 0], fitted.points if fitted else []).astype(int)
+    pairs = _pairs(forecast, stations, carried, known).until(limits[-1])
+    own = slice(len(carried.starts), None)
+    informed = _informed(pairs, wait, known, method)[own]
+    fits = (
+        [(slice(0, len(limits)), fitted)]
+        if fitted
+        else fit_as_it_goes(forecast, bounds, pairs.runs(own), limits, options)
+    )
+
+    parts = []
+    for runs, parameters in fits:
+        so_far, irradiance = pairs.runs(slice(own.start + runs.stop)), forecast.quantity == "ghi"
+        plan = Plan(method, parameters, forecast.grid, bounds, irradiance, so_far, carried, wait, informed[runs])
+        filtered = filter_stations(forecast, plan)
+        parts.append(correct(forecast, runs, plan, filtered))
+    result = bounds.attach(_result(forecast, parts, method=method, cutoff=cutoff, **parameters.summary))
+    if not return_state:
+        return result
+    return result, write_state(forecast, pairs, _informed(pairs, wait, known, "both")[-1], filtered)
+
+
+def _pairs(forecast: Forecast, stations: xr.Dataset, carried: Carried, known: np.ndarray) -> Pairs:
+    """Measurements beside the carried runs and the forecast's, at every station that they, a model or a state know."""
+    schedule = replace(forecast.schedule, starts=np.concatenate([carried.starts, forecast.schedule.starts]))
+    pairs = pair(forecast, read_counterpart(forecast, stations), schedule, required=not len(carried.points))
+    pairs = pairs.on(np.unique(np.concatenate([pairs.points, carried.points, known])))
+    earlier = lookup(carried.observed, carried.points, pairs.points, np.nan).transpose(1, 2, 0)
+    np.copyto(pairs.values[: len(earlier)], earlier, where=np.isnan(pairs.values[: len(earlier)]))
+    return pairs
+
+
+def _informed(pairs: Pairs, cutoff: np.timedelta64, known: np.ndarray, method: Method) -> np.ndarray:
+    """Whether each run has anything to go by at each station."""
+    starts = pairs.schedule.starts
+    reports = np.isfinite(pairs.until(starts + cutoff).values).any(axis=1)
+    if method == "adaptive":
+        return reports
+    first = np.where(np.isfinite(pairs.values), pairs.known[..., None], starts[-1] + 1).min(axis=(0, 1))
+    return np.logical_or.accumulate(reports) | (first <= starts[:, None]) | np.isin(pairs.points, known)
+
+
+def _result(forecast: Forecast, parts: list[dict[str, xr.Variable]], **parameters: object) -> xr.Dataset:
+    value, std = (join_runs([part[name] for part in parts]) for name in ("value", "std"))
+    value.attrs, std.attrs = forecast.attrs, std_attributes(forecast.attrs)
+    variables = {forecast.name: value, f"{forecast.name}_std": std}
+    return forecast.result(variables, "forecast updated by a local Kalman filter", **parameters)
