@@ -75,7 +75,9 @@ def read_channels(
 ) -> list[Channel]:
     """The target first, measured or not, and then the other measured variables."""
     forecasts = [target, *(_alongside(target, name) for name in measured if name != target.name)]
-    found = {f.name: pair(f, read_counterpart(f, stations)) for f in forecasts if stations and f.name in measured}
+    found = {
+        f.name: pair(f, read_counterpart(f, stations)) for f in forecasts if stations is not None and f.name in measured
+    }
     points = np.unique(np.concatenate([pairs.points for pairs in found.values()] or [np.zeros(1, int)]))
     points = points[np.argsort(site_keys(target.grid, points), kind="stable")]
     silent = Pairs(

@@ -1,5 +1,6 @@
 """`local_kalman`: update the runs of a forecast with what the stations have measured."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from xassim._data.variables import std_attributes
 from xassim._local_kalman.filtering import Method, Plan, correct, filter_stations
 from xassim._local_kalman.fit import fit_as_it_goes
 from xassim._local_kalman.model import KIND, VARIABLES, Covariance, Options, from_dataset
-from xassim._local_kalman.record import lookup
+from xassim._local_kalman.record import lookup, mean_at
 from xassim._local_kalman.state import Carried, read_state, write_state
 
 
@@ -76,33 +77,53 @@ def local_kalman(
     ----------
     Doeswijk and Keesman (2005), Adaptive weather forecasting using local meteorological information.
     """
+    options = Options(ratio, hour_correlation, slope, observation_std, length, covariance, solar)
+    result, last = update(ds, stations, var, model, cutoff, method, capacity, options, state)
+    return (result, last()) if return_state else result
+
+
+def update(
+    ds: xr.Dataset,
+    stations: xr.Dataset,
+    var: str | None,
+    model: xr.Dataset | None,
+    cutoff: Duration | None,
+    method: Method,
+    capacity: Capacity | None,
+    options: Options,
+    state: xr.Dataset | None,
+    *,
+    filter_now: bool = False,
+) -> tuple[xr.Dataset, Callable[[], xr.Dataset]]:
+    """The result of `local_kalman`, and a function that gives its state.
+
+    Every run depends on all earlier ones at the stations. `filter_now` computes that part at once, for a caller that
+    would otherwise repeat it for each piece of the result.
+    """
     check_choice("method", method, ("both", "adaptive", "diurnal"))
     model = None if model is None else models.check(model, KIND, VARIABLES)
     forecast = read_forecast(ds, choose_variable(ds, stations, var or subject_name(model, ds)))
-    options = Options(ratio, hour_correlation, slope, observation_std, length, covariance, solar).checked(forecast)
-    wait, bounds = read_cutoff(cutoff, forecast.schedule), read_bounds(forecast, capacity, stations)
-    limits, carried = forecast.schedule.starts + wait, read_state(state, forecast)
-    fitted = None if model is None else from_dataset(model, forecast, options)
+    options, wait = options.checked(forecast), read_cutoff(cutoff, forecast.schedule)
+    bounds, limits = read_bounds(forecast, capacity, stations), forecast.schedule.starts + wait
+    carried, fitted = read_state(state, forecast), None if model is None else from_dataset(model, forecast, options)
     known = np.union1d(carried.points[carried.informed > 0], fitted.points if fitted else []).astype(int)
-    pairs = _pairs(forecast, stations, carried, known).until(limits[-1])
-    own = slice(len(carried.starts), None)
-    informed = _informed(pairs, wait, known, method)[own]
-    fits = (
-        [(slice(0, len(limits)), fitted)]
-        if fitted
-        else fit_as_it_goes(forecast, bounds, pairs.runs(own), limits, options)
-    )
+    pairs, own = _pairs(forecast, stations, carried, known).until(limits[-1]), slice(len(carried.starts), None)
+    predicted, informed = mean_at(forecast, pairs.points), _informed(pairs, wait, known, method)[own]
+    if filter_now or not fitted:
+        predicted = predicted.compute()
+    if fitted:
+        fits = [(slice(0, len(limits)), fitted)]
+    else:
+        fits = fit_as_it_goes(forecast, bounds, predicted.values, pairs.runs(own), limits, options)
 
-    parts = []
+    parts, irradiance = [], forecast.quantity == "ghi"
     for runs, parameters in fits:
-        so_far, irradiance = pairs.runs(slice(own.start + runs.stop)), forecast.quantity == "ghi"
+        so_far = pairs.runs(slice(own.start + runs.stop))
         plan = Plan(method, parameters, forecast.grid, bounds, irradiance, so_far, carried, wait, informed[runs])
-        filtered = filter_stations(forecast, plan)
+        filtered = filter_stations(predicted[: runs.stop], plan)
         parts.append(correct(forecast, runs, plan, filtered))
     result = bounds.attach(_result(forecast, parts, method=method, cutoff=cutoff, **parameters.summary))
-    if not return_state:
-        return result
-    return result, write_state(forecast, pairs, _informed(pairs, wait, known, "both")[-1], filtered)
+    return result, lambda: write_state(forecast, pairs, _informed(pairs, wait, known, "both")[-1], filtered)
 
 
 def _pairs(forecast: Forecast, stations: xr.Dataset, carried: Carried, known: np.ndarray) -> Pairs:

@@ -15,7 +15,7 @@ from xassim._data.forecasts import LEAD, RUN, Forecast, Schedule, block_points
 from xassim._data.grids import Grid
 from xassim._local_kalman.bias import HOURS, Bias, first_bias, hour_correlations, track_bias
 from xassim._local_kalman.model import Parameters
-from xassim._local_kalman.record import SITE, Record, clock, lookup, mean_at, observed_in, timeline
+from xassim._local_kalman.record import SITE, Record, clock, lookup, observed_in, timeline
 from xassim._local_kalman.spreading import Reach, kriging_weights, spread
 from xassim._local_kalman.state import Carried
 from xassim._solar.daylight import check_nights
@@ -59,14 +59,12 @@ class Plan:
         return np.einsum("kii->ki", self.parameters.covariances[stage])[self.parameters.kinds(schedule), None]
 
 
-def filter_stations(forecast: Forecast, plan: Plan) -> dict[str, xr.Variable]:
+def filter_stations(predicted: xr.Variable, plan: Plan) -> dict[str, xr.Variable]:
     """The corrections at the stations, with what a state holds. A block has all runs of some stations."""
-    runs = len(plan.pairs.known)
-    predicted = mean_at(forecast, plan.pairs.points)[: runs - len(plan.carried.starts)]
     outputs = dict.fromkeys(("correction", "variance", "kept"), (("_wanted", SITE, LEAD), float))
     outputs["forecast"] = (("_run", SITE, LEAD), float)
     state = {"bias": ((SITE, "hour"), float), "covariance": ((SITE, "hour", "other_hour"), float)}
-    sizes = {"_run": runs, "_wanted": len(plan.informed), "hour": HOURS, "other_hour": HOURS}
+    sizes = {"_run": len(plan.pairs.known), "_wanted": len(plan.informed), "hour": HOURS, "other_hour": HOURS}
     return map_blocks(_filter_block, plan, predicted, along=[SITE], outputs={**outputs, **state}, sizes=sizes)
 
 

@@ -71,7 +71,8 @@ def fit_local_kalman(
     forecast = read_forecast(ds, choose_variable(ds, stations, var))
     options = Options(ratio, hour_correlation, slope, observation_std, length, covariance, solar).checked(forecast)
     pairs = pair(forecast, read_counterpart(forecast, stations))
-    predicted = _predicted(forecast, pairs)
+    predicted = mean_at(forecast, pairs.points).values
+    check_magnitudes(forecast, predicted, observed_in(pairs))
     parameters = _fit(forecast, read_bounds(forecast, capacity, stations), predicted, pairs, options)
     if not len(parameters.points):
         raise InputError(
@@ -82,10 +83,10 @@ def fit_local_kalman(
 
 
 def fit_as_it_goes(
-    forecast: Forecast, bounds: Bounds, pairs: Pairs, limits: np.ndarray, options: Options
+    forecast: Forecast, bounds: Bounds, predicted: np.ndarray, pairs: Pairs, limits: np.ndarray, options: Options
 ) -> list[tuple[slice, Parameters]]:
     """For each period of the runs, a fit to what its first run could know. The bias is left to the filter."""
-    predicted = _predicted(forecast, pairs.until(limits[-1]))
+    check_magnitudes(forecast, predicted, observed_in(pairs))
     sites, sizes = forecast.grid.take(pairs.points), bounds.size[pairs.points]
     scale = ErrorScale.learn(forecast, bounds, pairs.schedule, sites, predicted, options.solar)
     usable = np.isfinite(predicted + observed_in(pairs)) & (scale.at(pairs.schedule, sites, sizes, predicted) > 0)
@@ -95,12 +96,6 @@ def fit_as_it_goes(
         fitted = _fit(forecast, bounds, predicted[past], pairs.runs(past).until(limits[period.start]), options)
         fits.append((period, fitted._replace(bias=0 * fitted.bias)))
     return fits
-
-
-def _predicted(forecast: Forecast, pairs: Pairs) -> np.ndarray:
-    predicted = mean_at(forecast, pairs.points).values
-    check_magnitudes(forecast, predicted, observed_in(pairs))
-    return predicted
 
 
 def _fit(forecast: Forecast, bounds: Bounds, predicted: np.ndarray, pairs: Pairs, options: Options) -> Parameters:

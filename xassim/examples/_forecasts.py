@@ -121,7 +121,9 @@ def wind_fleet(
     axes = {"init_time": _START + starts * HOUR, "lead_time": lead * HOUR, "member": np.arange(members, dtype=np.int32)}
     capacity = ("station", rng.lognormal(3.3, 0.7, farms).round(), {"long_name": "capacity", "units": "MW"})
     forecast, truth = (
-        _dataset(_turbines(values), {"wind_speed": _WIND, "power": _POWER}, own, places).assign_coords(capacity=capacity)
+        _dataset(_turbines(values), {"wind_speed": _WIND, "power": _POWER}, own, places).assign_coords(
+            capacity=capacity
+        )
         for values, own in ((speeds, axes), (actual, {"time": _START + hours * HOUR}))
     )
     return forecast, truth.isel(station=slice(reporting)), truth

@@ -1,0 +1,46 @@
+"""``xassim local-kalman``."""
+
+from typing import Any
+
+import click
+
+from xassim._cli.forecasts import forecast_options, open_forecast
+from xassim._cli.job import Job
+from xassim._cli.options import with_job
+from xassim._local_kalman.api import update
+from xassim._local_kalman.filtering import Method
+from xassim._local_kalman.fit import fit_local_kalman
+from xassim._local_kalman.model import Options
+
+
+@click.command("local-kalman")
+@click.argument("forecast")
+@click.argument("stations", nargs=-1, required=True)
+@forecast_options
+@click.option("--method", type=click.Choice(["both", "adaptive", "diurnal"]), default="both", help="Which filters.")
+@click.option("--ratio", type=float, help="W/V of the diurnal filter.  [default: fit]")
+@click.option("--hour-correlation", type=float, help="Correlation of neighbouring hours' biases.  [default: 0.93]")
+@click.option("--slope", type=float, help="Change of the bias with the forecast's value.  [default: fit]")
+@click.option("--covariance", type=click.Choice(["by_hour", "paper"]), help="What Q depends on.  [default: by_hour]")
+@with_job(model=True, state=True)
+def command(
+    job: Job,
+    forecast: str,
+    stations: tuple[str, ...],
+    var: str | None,
+    cutoff: str | None,
+    method: Method,
+    capacity: float | None,
+    **options: Any,
+) -> None:
+    """Update a forecast with local measurements.
+
+    FORECAST holds one run or many; quote a pattern for many files. Several runs need --cutoff. Without --model each
+    run is updated with parameters from its own past, and --save-model writes a fit to the whole record for later runs.
+    """
+    (ds, runs), measured, model = open_forecast(job, forecast), job.stations(stations), job.model()
+    fixed = Options(**options)
+    result, state = update(ds, measured, var, model, cutoff, method, capacity, fixed, job.state(), filter_now=True)
+    if job.save_model and model is None:
+        model = fit_local_kalman(ds, measured, var=var, capacity=capacity, **options)
+    job.write(result, dim=runs, model=model, state=state() if job.save_state else None)
