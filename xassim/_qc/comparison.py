@@ -111,7 +111,7 @@ def clock_shifts(observed: Observations, target: Times, background: np.ndarray) 
         columns = np.flatnonzero((lags == lag).any(axis=0))
         shifted = lags[:, columns] == lag
         suspects = replace(observed.take(columns), values=np.where(shifted, observed.values[:, columns], np.nan))
-        common = len(columns) > max(2, observed.sites.size / 2)  # a mountain's shadow can pass for one station's lag only
+        common = len(columns) > max(2, observed.sites.size / 2)  # else it may be a mountain's shadow
         misfit = _misfit_when_moved(suspects, target, background[:, columns], lag)
         lags[:, columns] *= ~shifted | (misfit < (1 / 2 if common else 1 / 3))
     return lags

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xassim
+from tests.support import cf_errors, round_trip
+
+
+@pytest.fixture(scope="module")
+def wind():
+    """An ensemble at three points without positions, its stations, and their values at the valid times."""
+    rng = np.random.default_rng(0)
+    time, names = pd.date_range("2024-01-01", periods=300, freq="h"), ["a", "b", "c"]
+    measured = xr.DataArray(rng.gamma(4, 2, (300, 3)), {"time": time, "station": names}, attrs={"units": "m s-1"})
+    axes = xr.Dataset(coords={"init_time": time[:280:6].values, "lead_time": pd.to_timedelta([1, 3, 12], "h")})
+    valid = measured.sel(time=axes.init_time + axes.lead_time).drop_vars("time")
+    noise = xr.DataArray(rng.normal(size=(*valid.shape, 8)), dims=(*valid.dims, "member"))
+    ensemble = (valid + (noise + 0.3) * xr.DataArray([1, 2, 3], dims="lead_time")).assign_attrs(units="m s-1")
+    return ensemble.to_dataset(name="wind_speed"), measured.to_dataset(name="wind_speed"), valid
+
+
+def test_a_field_scores_as_the_scores_package_scores_its_pixels(scene):
+    continuous = pytest.importorskip("scores.continuous")
+    satellite, stations, truth = scene
+    pixels = satellite.ghi.sel(lat=stations.lat, lon=stations.lon, method="nearest")
+    day = stations.ghi.where(stations.assim.clearsky().ghi_extra > 0)
+    for measured, night in ((day, False), (stations.ghi, True)):
+        scores = satellite.assim.verify(stations, night=night)
+        assert scores["count"] == measured.count()
+        expected = continuous.rmse(pixels, measured, preserve_dims=["station"])
+        np.testing.assert_allclose(scores.rmse_by_station, expected, rtol=1e-5)
+    assert scores.bias_by_sky.sel(sky="clear") < 0 < scores.bias_by_sky.sel(sky="overcast")
+    assert truth.assim.verify(stations, reference=satellite, night=True).reference_rmse == pytest.approx(scores.rmse)
+
+
+def test_an_ensemble_scores_by_lead_as_in_the_scores_package(wind):
+    package = pytest.importorskip("scores")
+    forecast, stations, valid = wind
+    scores = forecast.assim.verify(stations)
+    crps = package.probability.crps_for_ensemble(forecast.wind_speed, valid, "member", preserve_dims=["lead_time"])
+    mae = package.continuous.mae(forecast.wind_speed.mean("member"), valid, preserve_dims=["lead_time"])
+    np.testing.assert_allclose(scores.crps_by_lead, crps)
+    np.testing.assert_allclose(scores.mae_by_lead, mae)
+    assert scores.rmse.units == "m s-1" and "rmse_by_sky" not in scores
+    assert cf_errors(scores) == []
+    xr.testing.assert_equal(round_trip(scores), scores)
+
+
+def test_order_units_names_and_chunks_do_not_matter(wind):
+    forecast, stations, _ = wind
+    other = forecast.isel(lead_time=[2, 0, 1], station=[1, 2, 0]).transpose("member", "station", ...)
+    other = other.rename(init_time="time", lead_time="step", member="number", wind_speed="si10").chunk(time=10)
+    knots = stations.assign(wind_speed=(stations.wind_speed * 3600 / 1852).assign_attrs(units="kt"))
+    xr.testing.assert_allclose(other.assim.verify(knots), forecast.assim.verify(stations))
+
+
+def test_a_reference_is_matched_by_run_lead_and_station(wind):
+    forecast, stations, valid = wind
+    raw = (valid + 2).to_dataset(name="wind_speed").isel(init_time=slice(5, None), lead_time=[2, 0], station=[2, 0])
+    with pytest.warns(xassim.XassimWarning, match="'b'"):
+        scores = forecast.assim.verify(stations, reference=raw)
+    np.testing.assert_allclose(scores.reference_rmse_by_lead, [2, np.nan, 2])
+    assert scores.count_by_station.values.tolist() == [84, 0, 84]
+    assert forecast.assim.verify(stations, reference=stations + 3).reference_rmse == pytest.approx(3)
+
+
+def test_an_honest_std_covers_nine_in_ten(scene):
+    _, stations, truth = scene
+    noisy = truth.ghi + np.random.default_rng(0).normal(0, 150, truth.ghi.shape)
+    field = xr.Dataset({"ghi": noisy + 1000, "ghi_std": xr.full_like(noisy, 150)})
+    assert field.assim.verify(stations + 1000).coverage == pytest.approx(0.9, abs=0.025)
+
+
+def test_a_field_with_members_gets_a_crps(scene):
+    satellite, stations, _ = scene
+    twins = satellite.expand_dims(member=2).assim.verify(stations)
+    assert twins.crps == pytest.approx(satellite.assim.verify(stations).mae)
+
+
+def test_the_variable_is_the_one_that_the_stations_measure(scene):
+    satellite, stations, _ = scene
+    both = satellite.merge(satellite.assim.clearsky_index(), compat="override")
+    assert both.assim.verify(stations).attrs["variable"] == "ghi"
+    assert both.assim.verify(stations.assim.clearsky_index()).attrs["variable"] == "clearsky_index"
+    assert cf_errors(both.assim.verify(stations)) == []
+
+
+def test_what_cannot_be_scored_is_refused(scene, wind):
+    satellite, stations, _ = scene
+    with pytest.raises(xassim.InputError, match="no single variable for 'ghi'"):
+        satellite.assim.verify(wind[1])
+    with pytest.raises(xassim.InputError, match="no value at a time and place"):
+        satellite.assim.verify(stations * np.nan)
+    with pytest.raises(xassim.InputError, match="cover none"):
+        satellite.isel(time=slice(50)).assim.verify(stations.isel(time=slice(60, None)))
+    with pytest.raises(xassim.InputError, match="reference is a forecast"):
+        wind[1].assim.verify(wind[1], reference=wind[0])

@@ -1,0 +1,129 @@
+"""`verify`: score a field or a forecast at stations."""
+
+import pandas as pd
+import xarray as xr
+
+from xassim._data.cf import global_attributes
+from xassim._data.errors import InputError
+from xassim._data.forecasts import LEAD, MEMBER, RUN, Forecast
+from xassim._data.grids import Grid
+from xassim._data.placement import place
+from xassim._data.stations import Observations
+from xassim._data.times import Duration
+from xassim._solar.sky import index_of, sky
+from xassim._verification import pairs
+from xassim._verification.pairs import AtStations
+from xassim._verification.scores import score_table
+
+
+def verify(
+    ds: xr.Dataset,
+    stations: xr.Dataset,
+    *,
+    var: str | None = None,
+    reference: xr.Dataset | None = None,
+    night: bool = False,
+    tolerance: Duration | None = None,
+) -> xr.Dataset:
+    """Score a field or a forecast against stations.
+
+    Stations that went into `ds` flatter it: withhold some, or use `cross_validate`.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A field or a forecast of any variable, with or without members. Only the stations' pixels are read.
+    stations : xarray.Dataset
+        The measurements. They are converted to the unit of `ds` and brought to its times.
+    var : str, optional
+        The variable of `ds`; by default the one that the stations measure, or else the irradiance.
+    reference : xarray.Dataset, optional
+        What `ds` should beat, such as the raw satellite or forecast. Only pairs that it also has are scored.
+    night : bool
+        Whether to score irradiance while the sun is down too, which makes any error look smaller.
+    tolerance : str or timedelta, optional
+        How far a station's stamp may be from a field's; by default half the stations' step, and 15 minutes at most.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``count``, ``bias`` (estimate minus observation), ``mae`` and ``rmse``; ``reference_rmse`` and ``skill``
+        (1 - rmse / reference_rmse) with a reference; ``crps`` and ``coverage`` (of the 90% interval) with members or
+        ``<var>_std``. Each is a scalar, and also given as ``<score>_by_station``, for forecasts ``<score>_by_lead``,
+        and for irradiance ``<score>_by_sky``.
+
+    Examples
+    --------
+    >>> from xassim.examples import scene
+    >>> satellite, stations, truth = scene(days=1, shape=(20, 20))
+    >>> scores = verify(truth, stations, reference=satellite)
+    >>> bool(scores.skill > 0.5), scores.rmse_by_station.dims
+    (True, ('station',))
+    """
+    estimate = pairs.read_estimate(ds, pairs.choose(ds, stations, var))
+    observed = pairs.read_measurements(estimate, stations)
+    placement = place(estimate.grid, observed.sites)
+    observed = pairs.positions(observed, estimate.grid, placement)
+    sampled, observation = pairs.pair(pairs.sample(ds, estimate, placement), observed, tolerance)
+    day, index = _sky_conditions(sampled, observed, observation)
+    baseline = None if reference is None else _reference_for(sampled, reference, observed.sites)
+    scores = score_table(
+        _labelled(sampled, observed.sites),
+        xr.DataArray(observation if night or day is None else observation.where(day)),
+        reference=_array(baseline),
+        std=_array(sampled.std),
+        sky_index=_array(index),
+    )
+    if not scores["count"]:
+        others = "the stations" if reference is None else "the stations and the reference"
+        raise InputError(
+            f"{estimate.name!r} has no value at a time and place at which {others} have one"
+            f"{'' if night or day is None else ' by day'}; check the periods, the time zone and the missing values."
+        )
+    used = {"variable": estimate.name, "night": None if day is None else night, "tolerance": tolerance}
+    return scores.assign_attrs(global_attributes("verification", ds.attrs, used))
+
+
+def _array(variable: xr.Variable | None) -> xr.DataArray | None:
+    return None if variable is None else xr.DataArray(variable)
+
+
+def _labelled(sampled: AtStations, sites: Grid) -> xr.DataArray:
+    estimate = sampled.estimate
+    coords = {"station": ("station", sites.labels)}
+    if sites.located:
+        coords |= {"lat": ("station", sites.lat), "lon": ("station", sites.lon)}
+    if isinstance(estimate, Forecast):
+        coords[LEAD] = (LEAD, estimate.schedule.leads)
+    known = estimate.units not in (None, "unknown")
+    return xr.DataArray(sampled.values, coords, attrs={"units": estimate.units} if known else {})
+
+
+def _sky_conditions(
+    sampled: AtStations, observed: Observations, observation: xr.Variable
+) -> tuple[xr.Variable | None, xr.Variable | None]:
+    """Whether the sun is up, and the measured clear-sky index; None where they do not apply."""
+    quantity = sampled.estimate.quantity
+    if quantity == "clearsky_index":
+        return None, observation
+    if quantity != "ghi" or not observed.sites.located:
+        return None, None
+    clear, extra, height = (sampled.spread(a) for a in sky(sampled.times, observed.sites))
+    return extra != 0, observation.copy(data=index_of(observation.values, clear.values, height.values))
+
+
+def _reference_for(sampled: AtStations, reference: xr.Dataset, sites: Grid) -> xr.Variable:
+    """A forecast is matched run by run and lead by lead; a field is taken at the valid times."""
+    estimate = sampled.estimate
+    other = pairs.sample_other(reference, estimate, sites, "reference")
+    values = other.values
+    if not isinstance(other.estimate, Forecast):
+        mean = (values.mean(MEMBER) if MEMBER in values.dims else values).transpose("time", "station").values
+        record = Observations(estimate.name, estimate.quantity, estimate.units, other.times, sites, mean)
+        return sampled.spread(pairs.at_times(record, sampled.times, required=False))
+    if not isinstance(estimate, Forecast):
+        raise InputError("The reference is a forecast but the dataset has no lead times; swap them, or pass a field.")
+    ours, theirs = estimate.schedule, other.estimate.schedule
+    for dim, wanted, held in ((RUN, ours.starts, theirs.starts), (LEAD, ours.leads, theirs.leads)):
+        values = pairs.pick(values, dim, pd.Index(held).get_indexer(wanted))
+    return values
