@@ -112,9 +112,10 @@ def test_a_useless_predictor(simulated):
 
 def test_stations_that_do_not_suit(simulated):
     satellite, stations, _ = simulated
-    with pytest.warns(XassimWarning) as caught:
-        fit_particle_filter(satellite, stations.assign_coords(time=stations.time + np.timedelta64(1, "h")))
-    assert any("lag +1 h" in str(warning.message) for warning in caught)
+    for hours in 1, -7:
+        with pytest.warns(XassimWarning) as caught:
+            fit_particle_filter(satellite, stations.assign_coords(time=stations.time + np.timedelta64(hours, "h")))
+        assert any(f"lag {hours:+} h" in str(warning.message) for warning in caught)
     with pytest.raises(InputError, match="cover none of the times"):
         fit_particle_filter(satellite, stations.assign_coords(time=stations.time + np.timedelta64(99, "D")))
     with pytest.warns(XassimWarning, match="Left out 1 of 8 stations"):

@@ -59,7 +59,8 @@ def read_records(field: Field, stations: xr.Dataset, predictor: Predictor) -> Re
         check_daylight(value, field.times, observed.sites, "satellite")
     _, extra, sun = sky(field.times, sites, None)
     if observed.quantity == "ghi":
-        check_clock(observed, field.times, _first_guess(predictor(value, extra), ghi, extra))
+        guess = _first_guess(predictor(np.where(sun >= LOW_SUN, value, np.nan), extra), predictor.kind)
+        check_clock(observed, field.times, np.where(extra > 0, extra * guess, 0))
 
     station, time = np.nonzero((sun >= LOW_SUN).T)
     order = np.lexsort((time, station, sites.lon[station], sites.lat[station]))
@@ -87,11 +88,12 @@ def _measured(observed: Observations, times: Times) -> np.ndarray:
     return ghi
 
 
-def _first_guess(predictor: np.ndarray, ghi: np.ndarray, ghi_extra: np.ndarray) -> np.ndarray:
-    """Irradiance from a straight line in the predictor: enough to show that a clock is off."""
-    terms = np.stack([ghi_extra, predictor * ghi_extra], axis=-1)
-    both = np.isfinite(predictor + ghi) & (ghi_extra > 100)
-    return terms @ np.linalg.lstsq(terms[both], ghi[both])[0]
+def _first_guess(predictor: np.ndarray, kind: str) -> np.ndarray:
+    """A rough clearness index that owes nothing to the stations: enough to show that their clock is off."""
+    known = predictor[np.isfinite(predictor)]
+    if kind == "irradiance" or not len(known):
+        return predictor
+    return 0.75 - 0.55 * np.interp(predictor, np.quantile(known, [0.1, 0.95]), [0, 1])
 
 
 def _plausible(clearness: np.ndarray) -> np.ndarray:

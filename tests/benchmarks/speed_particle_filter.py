@@ -1,0 +1,132 @@
+"""The particle filter's speed on one thread: ``python -m tests.benchmarks.speed_particle_filter [PYTHON]``.
+
+The `particles` package pins an old numpy, so it needs an environment of its own:
+
+    python -m venv peer && peer/bin/pip install particles
+
+PYTHON, or else the environment variable PARTICLES_PYTHON, is that environment's interpreter.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy
+import threadpoolctl
+import xarray as xr
+
+import xassim
+from xassim._data.times import Times
+from xassim._particle_filter import days
+from xassim._particle_filter.arrays import SCORES
+from xassim._particle_filter.laws import from_model
+
+PARTICLES = 400
+PEER_PIXELS = 200
+OPERATIONS = 60  # a particle and step: 3 to predict, 8 to sort, 14 to look up, 21 for exp, 8 for moments, 6 to resample
+COMPILE = """
+import time, xassim
+satellite, stations, _ = xassim.examples.albedo_scene(days=2, shape=(4, 4))
+model = xassim.fit_particle_filter(satellite, stations, discount=1)
+start = time.process_time()
+xassim.particle_filter(satellite.isel(time=48), model=model)
+print(time.process_time() - start)
+"""
+
+
+def timed(function, *args, **options):
+    start = time.process_time()
+    result = function(*args, **options)
+    return time.process_time() - start, result
+
+
+def first_call(cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    return float(subprocess.check_output([sys.executable, "-c", COMPILE], env=environment))
+
+
+def peer_problem(images, model):
+    """The table rows of each (pixel, time) of one day's images."""
+    laws, seconds = from_model(model), days.epoch_seconds(images.time.values)
+    tables, steps = laws.prepare(seconds, np.diff(seconds, prepend=0), "likelihood", 0)
+    sun = np.cos(np.radians(xassim.clearsky(images).solar_zenith.values))
+    half = days.half_of_day(Times.instants(images.time.values), images.lon.values)
+    places = np.stack(laws.places(images.albedo.values, sun, half, sun < 0)[:3]).T
+
+    def rows(table, at):
+        axes = [np.arange(size) for size in table.shape[:-1]]
+        return scipy.interpolate.RegularGridInterpolator(axes, table.astype(float))(at)
+
+    return {
+        "clearness": rows(tables.clearness[0], places[..., :2]),
+        "log_likelihood": rows(tables.log_likelihood[0], places),
+        "correlation": steps.discounted_correlation,
+    }
+
+
+def run_peer(python, images, model):
+    with tempfile.TemporaryDirectory() as folder:
+        problem, answer = Path(folder) / "problem.npz", Path(folder) / "answer.npz"
+        np.savez(problem, scores=SCORES, particles=PARTICLES, **peer_problem(images, model))
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        script = Path(__file__).with_name("peer_particles.py")
+        subprocess.run([python, script, problem, answer], check=True, env=environment)
+        with np.load(answer) as saved:
+            return float(saved["seconds"]), saved["means"]
+
+
+def compare(python, day, model, own_nanoseconds):
+    """Time beside the peer, and each one's sampling error against a run with a hundred times the particles."""
+    images = day.stack(pixel=["lat", "lon"]).reset_index("pixel").isel(pixel=slice(PEER_PIXELS))
+    exact = xassim.particle_filter(images, model=model, particles=100 * PARTICLES)
+    seconds, means = run_peer(python, images, model)
+    rows = {
+        "xassim, dataset to dataset": (own_nanoseconds, xassim.particle_filter(images, model=model).clearness_index),
+        "particles, pixel by pixel": (1e9 * seconds / means.size / PARTICLES, means),
+    }
+    print("\n| Filter | ns a particle and step | Times xassim's | Sampling error / posterior std |\n|---|--:|--:|--:|")
+    for name, (nanoseconds, estimate) in rows.items():
+        error = np.sqrt(((estimate - exact.clearness_index) ** 2).mean() / (exact.clearness_index_std**2).mean())
+        print(f"| {name} | {nanoseconds:.1f} | {nanoseconds / own_nanoseconds:.0f} | {error:.3f} |")
+
+
+def main(python=None):
+    satellite, stations, _ = xassim.examples.albedo_scene(days=10, shape=(50, 50))
+    daylit = satellite.isel(time=np.add.outer(96 * np.arange(10), np.arange(28, 73)).ravel())
+    day = daylit.isel(time=slice(45))
+    wide = xr.concat([day.assign_coords(lat=day.lat + 0.6 * i) for i in range(10)], "lat")
+    with threadpoolctl.threadpool_limits(1):
+        xassim.particle_filter(day.isel(lat=0), model=xassim.fit_particle_filter(satellite, stations))
+        fitting, model = timed(xassim.fit_particle_filter, satellite, stations)
+        print("| Particle filter, 400 particles, by daylight | Seconds | ns a particle and step |\n|---|--:|--:|")
+        cost = {}
+        for name, images in (
+            ("45 frames of 50 x 50", day),
+            ("ten times the frames", daylit),
+            ("ten times the pixels", wide),
+        ):
+            seconds, _ = timed(xassim.particle_filter, images, model=model)
+            cost[name] = 1e9 * seconds / images.albedo.size / PARTICLES
+            print(f"| {name} | {seconds:.2f} | {cost[name]:.1f} |")
+        print(f"| fit on {model.pairs.item():,} pairs | {fitting:.2f} | |")
+        with tempfile.TemporaryDirectory() as cache:
+            print(f"| first call ever, which compiles | {first_call(cache):.1f} | |")
+            print(f"| first call of a later process | {first_call(cache):.1f} | |")
+        nanoseconds = cost["ten times the pixels"]
+        if python := python or os.environ.get("PARTICLES_PYTHON"):
+            compare(python, day, model, nanoseconds)
+        else:
+            print("\nThe `particles` package was not timed: PARTICLES_PYTHON does not name its interpreter.")
+    print(
+        f"\nAbout {OPERATIONS} operations a particle and step, so {OPERATIONS / nanoseconds:.0f} billion a second. The "
+        "particles stay in the first-level cache; the scattered reads and writes of sorting, look-up and resampling "
+        "set the pace."
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

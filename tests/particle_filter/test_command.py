@@ -1,0 +1,50 @@
+"""``xassim particle-filter``."""
+
+import pytest
+import xarray as xr
+from xarray.testing import assert_equal
+
+from tests.support import run
+from xassim import particle_filter
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch, simulated, images, model):
+    monkeypatch.chdir(tmp_path)
+    datasets = {"satellite": simulated[0], "stations": simulated[1], "model": model}
+    datasets |= {"morning": images.isel(time=slice(48)), "later": images.isel(time=slice(48, None))}
+    for name, ds in datasets.items():
+        ds.to_netcdf(f"{name}.nc")
+
+
+def test_fits_and_filters(files, simulated, model):
+    options = "--particles 50 --seed 3 --quantile 0.1 --quantile 0.9 --transition tag --mean-clearness 0.4 --chunk 60"
+    arguments = f"particle-filter satellite.nc stations.nc -o out.nc --save-model new.nc {options}"
+    assert run(*arguments.split()) == (0, "", "")
+    expected = particle_filter(
+        simulated[0], model=model, particles=50, seed=3, quantiles=[0.1, 0.9], transition="tag", mean_clearness=0.4
+    )
+    assert_equal(xr.load_dataset("out.nc"), expected)
+    assert xr.load_dataset("new.nc").transition == "tag"
+
+
+def test_a_scheduled_job_keeps_its_state(files, result):
+    common = "particle-filter", "--model", "model.nc", "--save-state", "state.nc", "-o", "out.nc", "--overwrite"
+    assert run(*common, "morning.nc")[0] == 0
+    assert run(*common, "later.nc", "--state", "state.nc")[0] == 0
+    assert_equal(xr.load_dataset("out.nc"), result.isel(time=slice(48, None)))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("satellite.nc", "give STATIONS or --model"),
+        ("satellite.nc --model stations.nc", "no xassim model"),
+        ("satellite.nc --model model.nc --particles 0", "particles=0"),
+    ],
+)
+def test_a_mistake_is_one_line(files, arguments, message):
+    code, _, error = run("particle-filter", *arguments.split(), "-o", "out.nc")
+    assert code != 0
+    assert message in error
+    assert error.count("\n") == 1
