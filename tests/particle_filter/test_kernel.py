@@ -146,7 +146,7 @@ def test_resampling_is_systematic(shift):
     rng = np.random.default_rng(1)
     cumulative = np.cumsum(rng.exponential(size=200) ** 3 * (rng.random(200) < 0.7))
     offspring = np.empty(200, "f4")
-    _resample(np.arange(200, dtype="f4"), cumulative, shift, np.empty(201, "u4"), offspring)
+    _resample(np.arange(200, dtype="f4"), cumulative, shift, np.empty(200, "u4"), np.empty(201, "u4"), offspring)
     textbook = np.searchsorted(cumulative / cumulative[-1], (np.arange(200) + 1 - shift) / 200)
     np.testing.assert_array_equal(offspring, textbook)
 

@@ -15,8 +15,9 @@ from numpy import float32, uint32
 
 from xassim._particle_filter.arrays import LARGEST_SCORE, SCORES, UNINFORMATIVE, Places, Posterior, Steps, Tables
 
-# Sums may be reordered, so that they vectorise; NaN keeps its meaning.
-_compiled = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "forceinline": True}
+_compiled = numba.njit(**_OPTIONS, fastmath={"contract", "reassoc", "nsz"})  # sums vectorise; NaN keeps its meaning
+_compiled_for_finite = numba.njit(**_OPTIONS, fastmath=True)
 
 _CELLS = len(SCORES) - 1
 _MODE_LEVELS = np.linspace(0.01, 0.99, 50)
@@ -104,7 +105,7 @@ def _filter_pixels(
             posterior.effective_sample_size[time, pixel] = effective_sample_size
             for i in range(len(levels)):
                 posterior.quantiles[time, pixel, i] = _quantile(levels[i], cumulative, cell_end, clearness_row)
-            _resample(sorted_score, cumulative, steps.resampling_shift[time], ancestor, score)
+            _resample(sorted_score, cumulative, steps.resampling_shift[time], cell, ancestor, score)
         if under_way and len(posterior.particles):
             for i in range(len(score)):
                 posterior.particles[pixel, i] = score[i]
@@ -118,14 +119,14 @@ def _predict(score: np.ndarray, correlation: float, noise: np.ndarray) -> None:
         score[i] = memory * score[i] + spread * noise[i]
 
 
-@_compiled
+@_compiled_for_finite
 def _place(score: float32) -> float32:
     """Where a score lies in a row of a table."""
     place = (score + float32(LARGEST_SCORE)) * float32(_CELLS / (2 * LARGEST_SCORE))
     return min(max(place, float32(0)), float32(_CELLS - 1e-3))
 
 
-@_compiled
+@_compiled_for_finite
 def _sort(score: np.ndarray, cell: np.ndarray, cell_end: np.ndarray, sorted_score: np.ndarray) -> None:
     """A counting sort by table cell."""
     for i in range(len(score)):
@@ -174,7 +175,7 @@ def _blend_rows(
                 )
 
 
-@_compiled
+@_compiled_for_finite
 def _look_up(
     score: np.ndarray,
     clearness_row: np.ndarray,
@@ -183,19 +184,20 @@ def _look_up(
     log_weight: np.ndarray,
 ) -> None:
     """The clearness index and the log weight of each particle, less the largest log weight."""
-    largest = float32(-np.inf)
     for i in range(len(score)):
-        place = _place(score[i])
-        below, above = uint32(place), uint32(uint32(place) + 1)
-        fraction = place - float32(below)
-        clearness[i] = clearness_row[below] + fraction * (clearness_row[above] - clearness_row[below])
-        log_weight[i] = likelihood_row[below] + fraction * (likelihood_row[above] - likelihood_row[below])
+        log_weight[i] = _place(score[i])  # apart from the scattered reads, so that it vectorises
+    largest = float32(-1e30)
+    for i in range(len(score)):
+        below = uint32(np.int32(log_weight[i]))
+        fraction = log_weight[i] - np.floor(log_weight[i])
+        clearness[i] = clearness_row[below] + fraction * (clearness_row[below + 1] - clearness_row[below])
+        log_weight[i] = likelihood_row[below] + fraction * (likelihood_row[below + 1] - likelihood_row[below])
         largest = max(largest, log_weight[i])
     for i in range(len(score)):
         log_weight[i] -= largest
 
 
-@_compiled
+@_compiled_for_finite
 def _exponentiate(values: np.ndarray) -> None:
     """exp of values up to 0, as exp(v / 64)^64 by Taylor's series: good to 1e-5 and, unlike libm's, vectorised."""
     for i in range(len(values)):
@@ -253,15 +255,22 @@ def _mode(cumulative: np.ndarray, cell_end: np.ndarray, clearness_row: np.ndarra
     return middle
 
 
-@_compiled
+@_compiled_for_finite
 def _resample(
-    score: np.ndarray, cumulative: np.ndarray, shift: float, ancestor: np.ndarray, offspring: np.ndarray
+    score: np.ndarray,
+    cumulative: np.ndarray,
+    shift: float,
+    next_first: np.ndarray,
+    ancestor: np.ndarray,
+    offspring: np.ndarray,
 ) -> None:
     """Systematic resampling without a branch: each particle marks its first offspring, and the marks are carried on."""
     scale = len(score) / cumulative[-1]
-    ancestor[:] = 0
-    for i in range(1, len(score)):
-        ancestor[uint32(cumulative[i - 1] * scale + shift)] = i
+    for i in range(len(score)):
+        next_first[i] = np.int32(cumulative[i] * scale + shift)
+        ancestor[i] = 0
+    for i in range(len(score) - 1):
+        ancestor[next_first[i]] = i + 1
     latest = uint32(0)
     for i in range(len(score)):
         latest = max(latest, ancestor[i])
