@@ -35,6 +35,17 @@ def test_a_scheduled_job_keeps_its_state(files, result):
     assert_equal(xr.load_dataset("out.nc"), result.isel(time=slice(48, None)))
 
 
+def test_with_a_model_the_last_file_may_be_images_or_stations(files, simulated, result):
+    assert run("particle-filter", "morning.nc", "later.nc", "--model", "model.nc", "-o", "both.nc") == (0, "", "")
+    assert_equal(xr.load_dataset("both.nc"), result)
+    simulated[1].ghi.to_pandas().to_csv("stations.csv")
+    for stations in "stations.nc", "stations.csv":
+        code, _, error = run(
+            "particle-filter", "morning.nc", stations, "--model", "model.nc", "-o", f"{stations}.out.nc"
+        )
+        assert (code, "taken as STATIONS" in error) == (0, True)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

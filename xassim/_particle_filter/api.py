@@ -1,6 +1,6 @@
 """`fit_particle_filter` and `particle_filter`."""
 
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 import numpy as np
 import xarray as xr
@@ -75,6 +75,46 @@ def fit_particle_filter(
     return to_model(fit_laws(records, predictors, _interval(field), bandwidth, held), bandwidth)
 
 
+@overload
+def particle_filter(
+    ds: xr.Dataset,
+    stations: xr.Dataset | None = ...,
+    *,
+    var: str | None = ...,
+    model: xr.Dataset | None = ...,
+    particles: int = ...,
+    seed: int = ...,
+    weights: Weights = ...,
+    estimate: Literal["mean", "map"] = ...,
+    quantiles: ArrayLike | None = ...,
+    transition: Transition | None = ...,
+    mean_clearness: ArrayLike | None = ...,
+    correlation: float | None = ...,
+    discount: float | None = ...,
+    bandwidth: float | None = ...,
+    state: xr.Dataset | None = ...,
+    return_state: Literal[False] = ...,
+) -> xr.Dataset: ...
+@overload
+def particle_filter(
+    ds: xr.Dataset,
+    stations: xr.Dataset | None = ...,
+    *,
+    var: str | None = ...,
+    model: xr.Dataset | None = ...,
+    particles: int = ...,
+    seed: int = ...,
+    weights: Weights = ...,
+    estimate: Literal["mean", "map"] = ...,
+    quantiles: ArrayLike | None = ...,
+    transition: Transition | None = ...,
+    mean_clearness: ArrayLike | None = ...,
+    correlation: float | None = ...,
+    discount: float | None = ...,
+    bandwidth: float | None = ...,
+    state: xr.Dataset | None = ...,
+    return_state: Literal[True],
+) -> tuple[xr.Dataset, xr.Dataset]: ...
 def particle_filter(
     ds: xr.Dataset,
     stations: xr.Dataset | None = None,
@@ -93,7 +133,7 @@ def particle_filter(
     bandwidth: float | None = None,
     state: xr.Dataset | None = None,
     return_state: bool = False,
-) -> Any:
+) -> xr.Dataset | tuple[xr.Dataset, xr.Dataset]:
     """Estimate irradiance and its uncertainty from satellite images, with a particle filter at each pixel.
 
     The filter starts afresh each local day. Once a pixel has had an image that day, a missing one is a step of

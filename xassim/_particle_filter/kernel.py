@@ -15,9 +15,11 @@ from numpy import float32, uint32
 
 from xassim._particle_filter.arrays import LARGEST_SCORE, SCORES, UNINFORMATIVE, Places, Posterior, Steps, Tables
 
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "forceinline": True}
-_compiled = numba.njit(**_OPTIONS, fastmath={"contract", "reassoc", "nsz"})  # sums vectorise; NaN keeps its meaning
-_compiled_for_finite = numba.njit(**_OPTIONS, fastmath=True)
+# The first lets sums be reordered, so that they vectorise, but NaN keeps its meaning. The second rules NaN out.
+_compiled = numba.njit(
+    nogil=True, cache=True, error_model="numpy", forceinline=True, fastmath={"contract", "reassoc", "nsz"}
+)
+_compiled_for_finite = numba.njit(nogil=True, cache=True, error_model="numpy", forceinline=True, fastmath=True)
 
 _CELLS = len(SCORES) - 1
 _MODE_LEVELS = np.linspace(0.01, 0.99, 50)

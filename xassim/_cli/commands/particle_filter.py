@@ -1,17 +1,21 @@
 """``xassim particle-filter``."""
 
+from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from xassim._cli.job import Job
 from xassim._cli.options import var_option, with_job
+from xassim._data.errors import InputError, warn
+from xassim._data.files import open_files
+from xassim._data.times import read_times, standard_time
 from xassim._particle_filter import fit_particle_filter, particle_filter
 
 
 @click.command("particle-filter")
-@click.argument("satellite")
-@click.argument("stations", nargs=-1)
+@click.argument("files", nargs=-1, required=True, metavar="SATELLITE... [STATIONS]")
 @var_option
 @click.option("--particles", type=int, default=400, help="Particles at each pixel.")
 @click.option("--seed", type=int, default=0, help="The same seed gives the same result.")
@@ -24,21 +28,39 @@ from xassim._particle_filter import fit_particle_filter, particle_filter
 @click.option("--discount", type=float, help="Factor on it at a step with an image.  [default: fit]")
 @click.option("--bandwidth", type=float, help="Factor on the density's automatic bandwidths.")
 @with_job(model=True, state=True)
-def command(job: Job, satellite: str, stations: tuple[str, ...], **options: Any) -> None:
+def command(job: Job, files: tuple[str, ...], **options: Any) -> None:
     """Irradiance from satellite images, by a particle filter.
 
-    SATELLITE holds albedo, radiance, counts, or a product's irradiance or index; quote a pattern for many files.
-    STATIONS are pyranometers to learn from. With --model they are not needed.
+    SATELLITE is one or more netCDF files, globs or Zarr stores of albedo, radiance, counts, or a product's irradiance.
+    STATIONS, to learn from, is netCDF, Zarr or a table. With --model it is not needed.
     """
     options["mean_clearness"] = options["mean_clearness"] or None
-    ds, model = job.open(satellite), job.model()
-    measured = job.stations(stations) if stations else None
+    model = job.model()
     if model is None:
-        if measured is None:
+        if len(files) == 1:
             raise click.UsageError("There is nothing to learn from; give STATIONS or --model.")
-        names = ("transition", "mean_clearness", "correlation", "discount", "bandwidth")
-        model = fit_particle_filter(ds, measured, var=options["var"], **{name: options.pop(name) for name in names})
-        measured = None
-    output = particle_filter(ds, measured, model=model, state=job.state(), return_state=bool(job.save_state), **options)
+        ds, names = job.open(files[:-1]), ("transition", "mean_clearness", "correlation", "discount", "bandwidth")
+        held = {name: options.pop(name) for name in names}
+        model = fit_particle_filter(ds, job.stations(files[-1]), var=options["var"], **held)
+    elif len(files) == 1 or _are_more_images(files[0], files[-1]):
+        ds = job.open(files)
+    else:
+        warn(f"{files[-1]!r} does not continue the images, so it is taken as STATIONS, which --model does not use.")
+        ds = job.open(files[:-1])
+    output = particle_filter(ds, model=model, state=job.state(), return_state=bool(job.save_state), **options)
     result, state = output if job.save_state else (output, None)
     job.write(result, model=model, state=state)
+
+
+def _are_more_images(first: str, last: str) -> bool:
+    """Whether the last argument has the variables of the first, at other times."""
+    try:
+        with open_files([first]) as one, open_files([last]) as other:
+            dims = [{name: variable.dims for name, variable in ds.items()} for ds in (one, other)]
+            return (
+                dims[0] == dims[1] and not np.isin(*(read_times(*standard_time(ds)).stamp for ds in (one, other))).any()
+            )
+    except InputError:
+        if Path(last).suffix.lower() in (".nc", ".nc4", ".zarr"):
+            raise
+        return False
