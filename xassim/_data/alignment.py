@@ -26,8 +26,9 @@ class Alignment:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Values on (source time, station) at the target times; NaN where less than `MIN_COVERAGE` was measured."""
+        used = np.unique(self.shares.indices)
+        shares, values = self.shares[:, used].astype(values.dtype), values[used]
         measured = np.isfinite(values)
-        shares = self.shares.astype(values.dtype)
         coverage = shares @ measured.astype(values.dtype)
         return (shares @ np.where(measured, values, 0)) / np.where(coverage >= MIN_COVERAGE, coverage, np.nan)
 

@@ -91,7 +91,8 @@ class Field:
             variable.dims = tuple((self._time_dim or "time") if dim == "time" else dim for dim in variable.dims)
         added = [dim for dim in (self._time_dim or "time", *self.grid.dims) if dim not in original]
         variable = variable.isel({dim: 0 for dim in added if dim in variable.dims})
-        return variable.transpose(..., *original, missing_dims="ignore")
+        spatial = set(original) - {self._time_dim} <= set(variable.dims)
+        return variable.transpose(..., *original, missing_dims="ignore") if spatial else variable
 
 
 def _is_sorted(order: np.ndarray) -> bool:

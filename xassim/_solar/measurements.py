@@ -2,25 +2,23 @@
 
 import numpy as np
 
-from xassim._data.alignment import align
+from xassim._data.alignment import Alignment, align
 from xassim._data.errors import InputError, listing, warn
 from xassim._data.grids import Grid
 from xassim._data.stations import Observations
-from xassim._data.times import HOUR, Duration, Times
+from xassim._data.times import HOUR, Times
 from xassim._solar.sky import LOW_SUN, sky
 
 _CHECKED_RECORDS = 2000
 
 
-def irradiance_at(
-    observed: Observations, target: Times, tolerance: Duration | None = None, *, required: bool = True
-) -> np.ndarray:
+def irradiance_at(observed: Observations, target: Times, alignment: Alignment | None = None) -> np.ndarray:
     """Irradiance on (target time, station), following the sun.
 
     Records that do not span exactly a target's interval (near stamps, a few missing minutes, a longer mean) saw
     another sun. So what is carried over is their ratio to the extraterrestrial irradiance.
     """
-    alignment = align(observed.times, target, tolerance, required=required)
+    alignment = alignment or align(observed.times, target)
     ghi = alignment(observed.values)
     used = np.unique(alignment.shares.indices)
     source = alignment.source[used]

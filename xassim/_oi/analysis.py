@@ -1,0 +1,157 @@
+"""The analysis in two stages: weights for the stations of each frame, then each block of pixels on its own."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.blocks import Where, map_blocks
+from xassim._data.grids import Grid
+from xassim._oi import local
+from xassim._oi.covariance import Places
+from xassim._oi.model import Model
+from xassim._oi.problem import Background, Context, rejections, station_frames, station_places, station_sample
+from xassim._oi.solve import Frames, solve
+from xassim._oi.spread import Network, spread
+from xassim._solar.sky import LOW_SUN, index_of, sky, tiles
+
+Std = Literal["analysis", "sensor"] | None
+
+FULL_SUN = float(np.sin(np.radians(6.0)))  # from here down to LOW_SUN the analysis fades to the background
+_BATCH_VALUES, _BATCH_FACTORS, _CACHED_VALUES = 2**23, 2**22, 2**15
+
+
+class _Shared(NamedTuple):
+    model: Model
+    context: Context
+    reject: bool
+    std: Std
+    grid: Grid
+    stations: Places
+    spacing: float | None  # of the lattice of local solves; None for the exact variance
+
+
+def analyse(background: Background, model: Model, std: Std, reject: bool) -> tuple[dict[str, xr.Variable], xr.Variable]:
+    """The analysis on the field's dimensions, and the flags of gross errors on (time, sensor)."""
+    field, stations = background.field, station_places(model, background.context.readings)
+    exact = not std or len(stations.position) <= local.EXACT_STATIONS or model.settings.correlation in _NOT_LOCAL
+    spacing = None if exact else local.lattice_spacing(stations.position, field.grid)
+    shared = _Shared(model, background.context, reject, std, field.grid, stations, spacing)
+    on_sensors = {"network": (("time", "term", "sensor"), np.float64), "rejected": (("time", "sensor"), np.int8)}
+    solved = map_blocks(
+        _solve_block, shared, *background.at_stations(), along=["time"], outputs=on_sensors, sizes={"term": 5}
+    )
+    names = ["ghi", "clearsky_index"] + ["ghi_std", "clearsky_index_std"] * bool(std)
+    outputs = dict.fromkeys(names, (field.dims, field.data.dtype))
+    variables = *background.variables, solved["network"]
+    return map_blocks(_analysis_block, shared, *variables, along=field.dims, outputs=outputs), solved["rejected"]
+
+
+_NOT_LOCAL = ("cloudiness", "empirical")
+
+
+def _solve_block(shared: _Shared, where: Where, *arrays: np.ndarray) -> dict[str, np.ndarray]:
+    """`network` stacks the four terms of `Frames`, with gross errors removed, and the weights."""
+    model = shared.model
+    sample = station_sample(model, shared.context, where["time"], arrays)
+    frames = station_frames(model, sample)
+    fixed = model.correlation.fixed(shared.stations, shared.stations, np.dtype(np.float64))
+    weights, kept = np.zeros(frames.innovation.shape), np.zeros(frames.innovation.shape, bool)
+    for t in np.flatnonzero(np.isfinite(frames.innovation).any(axis=1)):
+        used, alpha, _ = solve(fixed, model.correlation, frames.take(t), shared.reject)
+        weights[t, used], kept[t, used] = alpha * frames.background_std[t, used], True
+    rejected = rejections(sample, kept, shared.context.readings.faulty[where["time"]])
+    network = np.stack([np.where(kept, frames.innovation, np.nan), *frames[1:], weights], axis=1)
+    return {"network": network, "rejected": rejected}
+
+
+def _analysis_block(shared: _Shared, where: Where, *arrays: np.ndarray) -> dict[str, np.ndarray]:
+    grid = shared.grid.window(where)
+    pixels = shared.model.places(grid, tuple(where[dim] for dim in grid.dims))
+    count, shape = len(arrays[0]), arrays[0].shape
+    names = ["ghi", "clearsky_index"] + ["ghi_std", "clearsky_index_std"] * bool(shared.std)
+    out = {name: np.empty((count, grid.size), arrays[0].dtype) for name in names}
+    solved = local.NEIGHBOURS if shared.spacing else len(shared.stations.position)
+    for batch in tiles(count, max(1, min(_BATCH_VALUES // grid.size, _BATCH_FACTORS // solved**2))):
+        layers = [array[batch].reshape(-1, grid.size) for array in arrays[:-1]]
+        terms = arrays[-1][batch].swapaxes(0, 1)
+        network = Network(shared.model.correlation, shared.stations, Frames(*terms[:4]), terms[4])
+        frames = slice(where["time"].start + batch.start, where["time"].start + batch.stop)
+        _analyse_frames(shared, frames, grid, pixels, layers, network, {name: a[batch] for name, a in out.items()})
+    return {name: array.reshape(shape) for name, array in out.items()}
+
+
+def _analyse_frames(
+    shared: _Shared,
+    frames: slice,
+    grid: Grid,
+    pixels: Places,
+    arrays: list[np.ndarray],
+    network: Network,
+    out: dict[str, np.ndarray],
+) -> None:
+    context, values = shared.context, arrays[0]
+    layers = dict(zip(context.layers, arrays[1:], strict=True))
+    modelled = None if "ghi_clear" in layers else shared.model.settings.clearsky_model
+    clear, _, sun_height = (a.reshape(values.shape) for a in sky(context.times[frames], grid, modelled, values.dtype))
+    clear = layers.get("ghi_clear", clear)
+    index = values if context.is_index else index_of(values, clear, sun_height)
+    increment, explained = _spread(shared, network, grid, pixels, layers.get("cloudiness", index))
+    informed = np.isfinite(network.frames.innovation).any(axis=1, keepdims=True)
+    altitude = pixels.altitude.astype(values.dtype)
+    for rows in tiles(len(values), max(1, _CACHED_VALUES // grid.size)):
+        for tile in tiles(grid.size, _CACHED_VALUES):
+            parts = (a[rows, tile] for a in (values, index, clear, sun_height, increment, explained))
+            results = _combine(shared, *parts, altitude[tile], pixels.factor[tile], informed[rows])
+            for name, target in out.items():
+                target[rows, tile] = results[name]
+
+
+def _spread(
+    shared: _Shared, network: Network, grid: Grid, pixels: Places, cloudiness: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    if np.isnan(network.frames.innovation).all():
+        return np.zeros_like(cloudiness), np.zeros_like(cloudiness)
+    increment, explained = spread(network, pixels, cloudiness, variance=bool(shared.std) and not shared.spacing)
+    if shared.spacing:
+        explained = local.explained_locally(network, pixels, cloudiness, grid, shared.spacing)
+    return increment, explained
+
+
+def fade(sun_height: np.ndarray) -> np.ndarray:
+    """The share of the correction that is applied."""
+    return ((sun_height - LOW_SUN) * (1 / (FULL_SUN - LOW_SUN))).clip(0, 1)
+
+
+def _combine(
+    shared: _Shared,
+    values: np.ndarray,
+    index: np.ndarray,
+    clear: np.ndarray,
+    sun_height: np.ndarray,
+    increment: np.ndarray,
+    explained: np.ndarray,
+    altitude: np.ndarray,
+    factor: np.ndarray,
+    informed: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Eqs. 1 and 3. Where nothing can correct a pixel (low sun, no station, no cloudiness) it keeps its value."""
+    profiles, predictors = shared.model.profiles, (index, sun_height, altitude)
+    bias, background_std = profiles.bias(*predictors), profiles.background_std(*predictors) * factor
+    share = fade(sun_height) * informed
+    change = share * (bias + background_std * increment)
+    unchanged = np.isnan(change + index)
+    change[unchanged] = share[unchanged] = 0
+    night = clear <= 0
+    analysis = np.maximum(index + change, 0)
+    ghi = analysis * clear if shared.context.is_index else np.maximum(values + change * clear, 0)
+    analysis[night] = np.nan
+    ghi[night] = 0 if shared.context.is_index else values[night] * 0
+    ghi[np.isnan(sun_height)] = analysis[np.isnan(sun_height)] = np.nan
+    if not shared.std:
+        return {"ghi": ghi, "clearsky_index": analysis}
+    removed = np.where(unchanged, 0, share * (2 - share) * explained)
+    variance = background_std**2 * np.maximum(1 - removed, 0) + ((1 - share) * bias) ** 2
+    std = np.sqrt(variance + profiles.sensor_std(*predictors) ** 2 if shared.std == "sensor" else variance)
+    spreads = {"ghi_std": std * clear + 0 * ghi, "clearsky_index_std": std + 0 * analysis}
+    return {"ghi": ghi, "clearsky_index": analysis} | spreads

@@ -1,0 +1,124 @@
+"""The error model of eq. 4, P = D^1/2 C D^1/2, and R, on plain arrays. Errors are those of the clear-sky index."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+Kernel = Literal["exponential", "linear", "gaussian"]
+KERNELS = ("exponential", "linear", "gaussian")
+
+
+class Places(NamedTuple):
+    """What is fixed in time about some pixels.
+
+    `position` is in km on (pixel, 3) and `altitude` in m. `factor` multiplies the background's standard deviation.
+    `pattern`, on (pixel, sample), has rows whose products are the empirical correlation; it is empty otherwise.
+    """
+
+    position: np.ndarray
+    altitude: np.ndarray
+    factor: np.ndarray
+    pattern: np.ndarray
+
+    def take(self, index: np.ndarray | slice) -> "Places":
+        return Places(*(array[index] for array in self))
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """C as a product of factors in distance, altitude and cloudiness. An infinite length drops its factor.
+
+    The factor in distance has a long scale and a short one, which takes `short_share` of the variance.
+    """
+
+    length: float = np.inf
+    short_length: float = np.inf
+    short_share: float = 0.0
+    altitude_length: float = np.inf
+    cloudiness_length: float = np.inf
+    kernel: Kernel = "exponential"
+
+    @property
+    def distance_kernel(self) -> Kernel:
+        """`kernel` shapes the factor in cloudiness, or the one in distance if that stands alone."""
+        return "exponential" if np.isfinite(self.cloudiness_length) else self.kernel
+
+    def fixed(self, stations: Places, pixels: Places, dtype: np.dtype) -> np.ndarray:
+        """The factors that do not change with time, on (station, pixel)."""
+        from xassim._oi.kernel import decay_exponents
+
+        if stations.pattern.size:
+            return stations.pattern.astype(dtype) @ pixels.pattern.T.astype(dtype)
+        origin = stations.position[0]  # differences from here keep their digits in float32
+        here, there = (np.c_[p.position - origin, p.altitude].T.astype(dtype, order="C") for p in (stations, pixels))
+
+        def scale(length: float, share: float) -> np.ndarray:
+            numbers = np.array([1 / length, 1 / self.altitude_length, np.log(share)], dtype)
+            exponents = decay_exponents(here, there, numbers, self.distance_kernel == "gaussian")
+            return np.exp(exponents, out=exponents)
+
+        correlation = scale(self.length, 1 - self.short_share)
+        if self.short_share:
+            correlation += scale(self.short_length, self.short_share)
+        return correlation
+
+    def of_cloudiness(self, cloudiness: np.ndarray) -> np.ndarray:
+        """The factor in cloudiness among some stations."""
+        return decay(abs(cloudiness[:, None] - cloudiness) / self.cloudiness_length, self.kernel)
+
+
+def decay(distance: np.ndarray, kernel: Kernel) -> np.ndarray:
+    """The correlation at a distance that is measured in lengths."""
+    if kernel == "linear":
+        return np.maximum(1 - distance, 0)
+    return np.exp(-np.minimum(distance**2 if kernel == "gaussian" else distance, 25))
+
+
+def decay_slope(distance: np.ndarray, correlation: np.ndarray, kernel: Kernel) -> np.ndarray:
+    """The derivative of `decay` by the logarithm of the length."""
+    if kernel == "linear":
+        return distance * (distance < 1)
+    return correlation * (2 * distance**2 if kernel == "gaussian" else distance)
+
+
+class Profile(NamedTuple):
+    """How the errors change along one predictor: linear between the knots, and constant beyond them."""
+
+    knots: np.ndarray
+    bias: np.ndarray
+    log_background_std: np.ndarray
+    log_sensor_std: np.ndarray
+
+
+class Profiles(NamedTuple):
+    """The errors as sums of profiles along the background's clear-sky index, the sun's height and the altitude."""
+
+    clearsky_index: Profile
+    sun_height: Profile
+    altitude: Profile
+
+    def bias(self, *predictors: np.ndarray) -> np.ndarray:
+        """What the background is expected to lack."""
+        return self._sum("bias", predictors)
+
+    def background_std(self, *predictors: np.ndarray) -> np.ndarray:
+        """D^1/2."""
+        return np.exp(self._sum("log_background_std", predictors))
+
+    def sensor_std(self, *predictors: np.ndarray) -> np.ndarray:
+        """R^1/2 of a usual sensor: its own error, and how a point differs from its pixel."""
+        return np.exp(self._sum("log_sensor_std", predictors))
+
+    def _sum(self, name: str, predictors: tuple[np.ndarray, ...]) -> np.ndarray:
+        from xassim._oi.kernel import add_profile
+
+        dtype = predictors[0].dtype
+        total = np.zeros(predictors[0].shape, dtype)
+        for profile, predictor in zip(self, predictors, strict=True):
+            x = np.ascontiguousarray(predictor, dtype)
+            part = total if x.shape == total.shape else np.zeros_like(x)
+            add_profile(x.ravel(), profile.knots.astype(dtype), getattr(profile, name).astype(dtype), part.ravel())
+            if part is not total:
+                total += part
+        return total

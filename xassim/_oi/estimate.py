@@ -1,0 +1,268 @@
+"""Find the error model that best predicts each station from the others, on plain arrays.
+
+The loss blends the squared leave-one-out error in W m-2, which is what users score, with its Gaussian likelihood,
+which sets the size of the variances. Priors hold every parameter near its default until the data say otherwise.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xassim._oi.covariance import Correlation, Places, Profile, Profiles, decay, decay_slope
+from xassim._oi.solve import invert
+from xassim._solar.sky import tiles
+
+DEFAULT_BACKGROUND_STD, DEFAULT_SENSOR_STD = 0.1, 0.07
+DEFAULT_CORRELATION = Correlation(100.0, 10.0, 0.25, 3000.0, 1.0)
+
+_PATCH = 80  # stations of one frame that predict each other
+_MOST_PAIRS, _BATCH_PAIRS = 2e6, 6e4
+_ITERATIONS = 40
+_INDEPENDENT = 0.25  # the share of the observations that count as independent, against the priors
+_LIKELIHOOD, _SQUARED_ERROR, _BACKGROUND_ERROR = 0.2, 0.8, 0.05  # weights in the loss
+_LENGTHS = ("length", "short_length", "short_share", "altitude_length", "cloudiness_length")
+_KINDS = ("bias", "log_background_std", "log_sensor_std")
+_PRIOR_STD = {"bias": (0.02, 0.03), "log_background_std": (1.0, 0.3), "log_sensor_std": (1.0, 0.3)}  # level, knots
+
+
+class Sample(NamedTuple):
+    """What the fit learns from, on (time, station). `innovation` is NaN where there is none to use."""
+
+    innovation: np.ndarray
+    clearsky_index: np.ndarray
+    sun_height: np.ndarray
+    altitude: np.ndarray
+    cloudiness: np.ndarray
+    ghi_clear: np.ndarray
+    background_factor: np.ndarray
+    sensor_factor: np.ndarray
+
+    @property
+    def predictors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.clearsky_index, self.sun_height, self.altitude
+
+    def take(self, *index: np.ndarray | slice) -> "Sample":
+        return Sample(*(array[index] for array in self))
+
+
+def estimate(
+    sample: Sample, places: Places, start: Correlation, free: set[str], levels: Mapping[str, float]
+) -> tuple[Correlation, Profiles]:
+    """Fit the `free` attributes of the correlation, and each of the three kinds of profile that has no given level."""
+    patches, members = _patches(sample, places)
+    knots = choose_knots(sample)
+    problem = _Problem(patches, members, places, knots, start, free, levels)
+    found = scipy.optimize.minimize(
+        problem.loss,
+        np.zeros(len(problem.mean)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=list(zip(-6 * problem.std / problem.step, 6 * problem.std / problem.step, strict=True)),
+        options={"maxiter": _ITERATIONS, "maxfun": _ITERATIONS + 5, "maxcor": 30, "ftol": 1e-6},
+    )
+    return problem.unpack(problem.mean + problem.step * found.x)
+
+
+def flat_profiles(levels: Mapping[str, float]) -> Profiles:
+    """Errors that depend on nothing: the given `levels`, else the defaults."""
+    level = _default_levels() | dict(levels)
+    nothing = Profile(*np.zeros((4, 1)))
+    return Profiles(Profile(np.zeros(1), *(np.array([level[kind]]) for kind in _KINDS)), nothing, nothing)
+
+
+def _default_levels() -> dict[str, float]:
+    return dict(zip(_KINDS, [0.0, np.log(DEFAULT_BACKGROUND_STD), np.log(DEFAULT_SENSOR_STD)], strict=True))
+
+
+def choose_knots(sample: Sample) -> list[np.ndarray]:
+    """Knots at quantiles of each predictor; a single one where the sample cannot show a dependence."""
+    known = np.isfinite(sample.innovation)
+    index, sun, altitude = (predictor[known] for predictor in sample.predictors)
+    stations = known.any(axis=0).sum()
+
+    def spaced(values: np.ndarray, quantiles: np.ndarray, gap: float) -> np.ndarray:
+        knots = [np.quantile(values, quantiles[0])]
+        for knot in np.quantile(values, quantiles[1:]):
+            knots += [knot] * bool(knot - knots[-1] >= gap)
+        return np.array(knots)
+
+    return [
+        spaced(index, np.linspace(0.01, 0.99, 7), 0.04),
+        spaced(sun, np.array([0.01, 0.15, 0.5, 0.99]), 0.08),
+        spaced(altitude, np.array([0.05, 0.95]), 300.0 if stations >= 15 else np.inf),
+    ]
+
+
+def _patches(sample: Sample, places: Places) -> tuple[Sample, np.ndarray]:
+    """Neighbouring stations of one frame each, on (patch, member), and which stations they are."""
+    known = np.isfinite(sample.innovation)
+    size = int(min(_PATCH, known.sum(axis=1).max()))
+    rng = np.random.default_rng(0)
+    frames = rng.permutation(np.repeat(np.arange(len(known)), -(-known.sum(axis=1) // size)))
+    frames = frames[: int(_MOST_PAIRS / size**2)]
+    centres = np.where(known[frames], rng.random((len(frames), known.shape[1])), -1).argmax(axis=1)
+    distance = scipy.spatial.distance.cdist(places.position[centres], places.position)
+    members = np.argsort(np.where(known[frames], distance, np.inf), axis=1, kind="stable")[:, :size]
+    return sample.take(frames[:, None], members), members
+
+
+class _Batch(NamedTuple):
+    """Patches in float32, with their stations' separations on (patch, member, member)."""
+
+    known: np.ndarray
+    sample: Sample
+    design: np.ndarray
+    distance: np.ndarray
+    climb: np.ndarray
+    contrast: np.ndarray
+    empirical: np.ndarray | float
+
+
+class _Pass(NamedTuple):
+    """What the gradient needs from the forward pass over a batch."""
+
+    innovation: np.ndarray
+    sensor_variance: np.ndarray
+    covariance: np.ndarray
+    slopes: dict[str, np.ndarray]
+    precision: np.ndarray
+    weights: np.ndarray
+
+
+class _Problem:
+    """The loss and its gradient. Parameters are the `_LENGTHS`, transformed, then the coefficients of each kind."""
+
+    def __init__(
+        self,
+        patches: Sample,
+        members: np.ndarray,
+        places: Places,
+        knots: list[np.ndarray],
+        start: Correlation,
+        free: set[str],
+        levels: Mapping[str, float],
+    ) -> None:
+        self.knots, self.start, self.free = knots, start, [name for name in _LENGTHS if name in free]
+        step = max(1, int(_BATCH_PAIRS / members.shape[1] ** 2))
+        self.batches = [_batch(patches.take(rows), members[rows], places, knots) for rows in tiles(len(members), step)]
+        self.count = sum(batch.known.sum() for batch in self.batches)
+        self.light = sum(batch.sample.ghi_clear.sum(dtype=float) for batch in self.batches)
+        self.mean, self.std = self._priors(levels)
+        columns = self.batches[0].design.shape[-1]
+        natural = np.r_[np.ones(len(self.free)), np.repeat([0.1, 0.7, 0.7], columns)]
+        self.step = np.where(self.std > 0, natural, 1e-30)
+
+    def _priors(self, levels: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        mean = [_transform(name, getattr(self.start, name)) for name in self.free]
+        std = [1.5] * len(self.free)
+        others = self.batches[0].design.shape[-1] - 1
+        for kind, level in (_default_levels() | dict(levels)).items():
+            mean += [level] + [0.0] * others
+            std += [0.0] * (1 + others) if kind in levels else [_PRIOR_STD[kind][0]] + [_PRIOR_STD[kind][1]] * others
+        return np.array(mean), np.array(std)
+
+    def unpack(self, parameters: np.ndarray) -> tuple[Correlation, Profiles]:
+        coefficients = parameters[len(self.free) :].reshape(3, -1)
+        sizes = [len(knots) * (len(knots) > 1) for knots in self.knots]
+        tables = [t if t.size else np.zeros((3, 1)) for t in np.split(coefficients[:, 1:], np.cumsum(sizes)[:-1], 1)]
+        offsets = [table.mean(axis=1, keepdims=True) for table in tables[1:]]
+        tables = [tables[0] + coefficients[:, :1] + sum(offsets), *map(np.subtract, tables[1:], offsets)]
+        profiles = Profiles(*(Profile(knots, *table) for knots, table in zip(self.knots, tables, strict=True)))
+        return self._correlation(parameters), profiles
+
+    def _correlation(self, parameters: np.ndarray) -> Correlation:
+        values = zip(self.free, parameters, strict=False)
+        return replace(self.start, **{name: _transform(name, value, back=True) for name, value in values})  # type: ignore[arg-type]
+
+    def loss(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        parameters = self.mean + self.step * x
+        correlation = self._correlation(parameters)
+        coefficients = parameters[len(self.free) :].reshape(3, -1).astype(np.float32)
+        terms = [self._terms(batch, _forward(batch, correlation, coefficients, self.free)) for batch in self.batches]
+        values, gradients = (np.sum(part, axis=0, dtype=float) for part in zip(*terms, strict=True))
+        pull = (parameters - self.mean) / np.where(self.std > 0, self.std, 1) ** 2 / (_INDEPENDENT * self.count)
+        shares = np.array([_SQUARED_ERROR, _BACKGROUND_ERROR])
+        value = _LIKELIHOOD * values[0] + shares @ np.log(values[1:] + 1e-12) + pull @ (parameters - self.mean)
+        gradient = np.r_[_LIKELIHOOD, shares / (values[1:] + 1e-12)] @ gradients + 2 * pull
+        return float(value), gradient * self.step
+
+    def _terms(self, batch: _Batch, forward: _Pass) -> tuple[np.ndarray, np.ndarray]:
+        """The three terms of the loss and their gradients."""
+        light = batch.sample.ghi_clear / np.float32(self.light)
+        power = light * batch.sample.ghi_clear
+        diagonal = forward.precision.diagonal(axis1=1, axis2=2)
+        weights, residual = forward.weights, forward.weights / diagonal
+        values = [light * (weights * residual - np.log(diagonal)), power * residual**2, power * forward.innovation**2]
+        likelihood = self._gradient(batch, forward, 2 * light * residual, -light * (residual**2 + 1 / diagonal))
+        squared = self._gradient(batch, forward, 2 * power * residual / diagonal, -2 * power * residual**2 / diagonal)
+        plain = np.zeros_like(squared)
+        by_bias = np.tensordot(-2 * power * forward.innovation, batch.design, 2)
+        plain[len(self.free) : len(self.free) + len(by_bias)] = by_bias
+        return np.array([value.sum(dtype=float) for value in values]), np.stack([likelihood, squared, plain])
+
+    def _gradient(self, batch: _Batch, forward: _Pass, by_weight: np.ndarray, by_diagonal: np.ndarray) -> np.ndarray:
+        """The chain rule from S^-1 d and the diagonal of S^-1, through S and d, to the parameters."""
+        precision = forward.precision
+        by_innovation = (precision @ by_weight[..., None])[..., 0]
+        outer = by_innovation[:, :, None] * (forward.weights[:, None] / 2)
+        by_covariance = -(outer + outer.swapaxes(1, 2) + (precision * by_diagonal[:, None]) @ precision)
+        lengths = [np.vdot(by_covariance, forward.slopes[name]) for name in self.free]
+        by_background = 2 * np.einsum("tij,tij->ti", by_covariance, forward.covariance)
+        by_sensor = 2 * by_covariance.diagonal(axis1=1, axis2=2) * forward.sensor_variance
+        by_kind = np.stack([-by_innovation, by_background, by_sensor]) * batch.known
+        return np.r_[lengths, np.tensordot(by_kind, batch.design, 2).ravel()]
+
+
+def _transform(name: str, value: float, back: bool = False) -> float:
+    if name == "short_share":
+        return float(scipy.special.expit(value) if back else scipy.special.logit(value))
+    return float(np.exp(value) if back else np.log(value))
+
+
+def _batch(sample: Sample, members: np.ndarray, places: Places, knots: list[np.ndarray]) -> _Batch:
+    known = np.isfinite(sample.innovation)
+    sample = Sample(*(np.where(known, array, 0).astype(np.float32) for array in sample))
+    hats = [
+        np.interp(predictor, at, unit)
+        for predictor, at in zip(sample.predictors, knots, strict=True)
+        for unit in np.eye(len(at) * (len(at) > 1))
+    ]
+    position, pattern = places.position[members], places.pattern[members].astype(np.float32)
+    distance = np.stack([scipy.spatial.distance.cdist(patch, patch) for patch in position]).astype(np.float32)
+    climb, contrast = (abs(a[:, :, None] - a[:, None]) for a in (sample.altitude, sample.cloudiness))
+    empirical = pattern @ pattern.swapaxes(1, 2) if pattern.size else 1.0
+    design = np.stack([np.ones(known.shape), *hats], axis=-1).astype(np.float32)
+    return _Batch(known, sample, design, distance, climb, contrast, empirical)
+
+
+def _forward(batch: _Batch, correlation: Correlation, coefficients: np.ndarray, free: list[str]) -> _Pass:
+    bias, log_background, log_sensor = np.moveaxis(batch.design @ coefficients.T, -1, 0)
+    innovation = (batch.sample.innovation - bias) * batch.known
+    background_std = np.exp(log_background) * batch.sample.background_factor
+    sensor_variance = (np.exp(log_sensor) * batch.sample.sensor_factor) ** 2
+    covariance, slopes = _covariance(batch, correlation, background_std[:, :, None] * background_std[:, None])
+    noise = sensor_variance + 1e-4 * background_std**2 + 1e-8 + ~batch.known  # the floors keep float32 definite
+    total = covariance + noise[:, None] * np.eye(noise.shape[1], dtype=np.float32)
+    precision = np.stack([invert(matrix) for matrix in total])
+    weights = (precision @ innovation[..., None])[..., 0]
+    return _Pass(innovation, sensor_variance, covariance, {name: slopes[name] for name in free}, precision, weights)
+
+
+def _covariance(batch: _Batch, c: Correlation, scale: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """H P H^T, and its derivative by each transformed attribute of the correlation."""
+    far, near = batch.distance / c.length, batch.distance / c.short_length
+    climb, contrast = batch.climb / c.altitude_length, batch.contrast / c.cloudiness_length
+    long, short, cloud = decay(far, c.distance_kernel), decay(near, c.distance_kernel), decay(contrast, c.kernel)
+    rest = scale * batch.empirical * decay(climb, "exponential")
+    space, clouded = long + c.short_share * (short - long), rest * cloud
+    covariance = space * clouded
+    return covariance, {
+        "length": decay_slope(far, long, c.distance_kernel) * clouded * (1 - c.short_share),
+        "short_length": decay_slope(near, short, c.distance_kernel) * clouded * c.short_share,
+        "short_share": (short - long) * clouded * (c.short_share * (1 - c.short_share)),
+        "altitude_length": climb * covariance,
+        "cloudiness_length": decay_slope(contrast, cloud, c.kernel) * space * rest,
+    }

@@ -1,0 +1,173 @@
+"""The fitted model, and its form as a dataset."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xassim._data import models
+from xassim._data.errors import InputError
+from xassim._data.grids import Grid, cartesian
+from xassim._data.placement import Interpolation, match_identifiers
+from xassim._oi.covariance import Correlation, Places, Profile, Profiles
+from xassim._oi.options import CloudHeight
+from xassim._solar import tables
+from xassim._solar.sky import SkyModel
+
+KIND = "oi_model"
+DEFAULT_PV_FACTOR = 1.5
+_TINY = 1e-9
+
+_SCALARS = {
+    "length": ("correlation length in distance", "km"),
+    "short_length": ("second, short correlation length in distance", "km"),
+    "short_share": ("share of the background variance at the short length", "1"),
+    "altitude_length": ("correlation length in altitude", "m"),
+    "cloudiness_length": ("correlation length in cloudiness", "1"),
+}
+# For each predictor: its dimension, long name and unit, then the variables of bias, background and sensor along it.
+_PROFILES = (
+    ("index_knot", "clear-sky index of the background", "1", "bias", "background_std", "sensor_std"),
+    ("sun_knot", "sine of the sun's elevation", "1", "bias_by_sun", "background_by_sun", "sensor_by_sun"),
+    ("altitude_knot", "altitude", "m", "bias_by_altitude", "background_by_altitude", "sensor_by_altitude"),
+)
+_LONG_NAMES = ("mean of station minus background", "background error", "sensor error")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the data are read. A model holds only for data read the same way."""
+
+    correlation: str = "hybrid"
+    cloudiness: str = ""
+    interpolation: Interpolation = "nearest"
+    clearsky_model: SkyModel = "ineichen"
+    cloud_height: CloudHeight | None = None
+    satellite_longitude: float | None = None
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """What the fit learned of each station. `factor` multiplies its R^1/2; `pv_factor` serves unknown PV systems."""
+
+    ids: np.ndarray = field(default_factory=lambda: np.zeros(0, str))
+    factor: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    used: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    rejected: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    pv_factor: float = DEFAULT_PV_FACTOR
+
+    def factors(self, ids: np.ndarray, is_pv: np.ndarray) -> np.ndarray:
+        known = match_identifiers(self.ids, ids)
+        return np.where(known >= 0, np.r_[self.factor, 1.0][known], np.where(is_pv, self.pv_factor, 1.0))
+
+
+@dataclass(frozen=True)
+class Maps:
+    """What holds for one grid alone, on its shape: a factor on D^1/2, and the empirical correlation's pattern."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    factor: np.ndarray
+    pattern: np.ndarray
+
+    def check(self, grid: Grid) -> None:
+        own = cartesian(replace(grid, lat=self.lat, lon=self.lon)) if self.lat.shape == grid.shape else None
+        if own is None or not np.allclose(own, cartesian(grid), atol=0.05, equal_nan=True):
+            raise InputError(
+                "The model has a variance or a correlation for each pixel of another grid; pass the data with the "
+                "pixels and the order of dimensions that it was fitted on, or fit again."
+            )
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that `oi` needs besides the data."""
+
+    settings: Settings
+    correlation: Correlation
+    profiles: Profiles
+    sensors: Sensors = field(default_factory=Sensors)
+    maps: Maps | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+
+    def places(self, grid: Grid, index: Any) -> Places:
+        """The places of `grid`, which is what ``index`` picks from the grid of the maps."""
+        factor, pattern = np.ones(grid.size, np.float32), np.zeros((grid.size, 0), np.float32)
+        if self.maps is not None:
+            factor = self.maps.factor[index].ravel()
+            pattern = self.maps.pattern[index].reshape(grid.size, self.maps.pattern.shape[-1])
+        return Places(cartesian(grid), tables.altitude(grid).ravel(), factor, pattern)
+
+    def parameters(self) -> dict[str, Any]:
+        """The settings and the lengths, as attributes."""
+        settings = {name: value for name, value in vars(self.settings).items() if value not in (None, "")}
+        lengths = {name: value for name, value in vars(self.correlation).items() if value not in (np.inf, 0)}
+        return settings | lengths
+
+    def to_dataset(self) -> xr.Dataset:
+        variables = {name: _variable((), getattr(self.correlation, name), *_SCALARS[name]) for name in _SCALARS}
+        for profile, (dim, long_name, units, *names) in zip(self.profiles, _PROFILES, strict=True):
+            variables[dim] = _variable(dim, profile.knots, long_name, units)
+            tables_ = profile.bias, np.exp(profile.log_background_std), np.exp(profile.log_sensor_std)
+            for name, values, what in zip(names, tables_, _LONG_NAMES, strict=True):
+                kind = "" if "bias" in name else "standard deviation of the " if "std" in name else "factor on the "
+                variables[name] = _variable(dim, values, f"{kind}{what}, by {long_name}")
+        variables |= _sensor_variables(self.sensors) | (_map_variables(self.maps) if self.maps else {})
+        attrs = {name: value for name, value in self.parameters().items() if name not in _SCALARS}
+        return models.stamp(xr.Dataset(variables, attrs=attrs | self.record), KIND)
+
+    @classmethod
+    def from_dataset(cls, saved: xr.Dataset) -> "Model":
+        ds = models.check(saved, KIND, [*_SCALARS, *(name for row in _PROFILES for name in (row[0], *row[3:]))])
+        settings = Settings(**{name: ds.attrs[name] for name in vars(Settings()) if name in ds.attrs})
+        scalars: dict[str, Any] = {name: float(ds[name]) for name in _SCALARS}
+        profiles = [
+            Profile(ds[dim].values, ds[bias].values, *(np.log(ds[name].values.clip(_TINY)) for name in stds))
+            for dim, _, _, bias, *stds in _PROFILES
+        ]
+        if not all(np.isfinite(profile).all() for profile in profiles) or not np.min(list(scalars.values())) >= 0:
+            raise InputError("The model has missing or negative values; get a whole one from fit_oi().")
+        maps = None
+        if "pixel_factor" in ds:
+            pattern = ds["pattern"].values if "pattern" in ds else np.zeros((*ds["pixel_factor"].shape, 0))
+            maps = Maps(ds["pixel_lat"].values, ds["pixel_lon"].values, ds["pixel_factor"].values, pattern)
+        record = {name: value for name, value in ds.attrs.items() if name.startswith("fit_")}
+        correlation = Correlation(**scalars, kernel=ds.attrs.get("kernel", "exponential"))
+        return cls(settings, correlation, Profiles(*profiles), _sensors(ds), maps, record)
+
+
+def _variable(dims: str | tuple[str, ...], values: Any, long_name: str, units: str | None = "1") -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
+
+
+def _sensor_variables(sensors: Sensors) -> dict[str, xr.Variable]:
+    pv = {"pv_factor": _variable((), sensors.pv_factor, "factor on the sensor error of a PV system that is not listed")}
+    if not len(sensors.ids):
+        return pv
+    return pv | {
+        "sensor": _variable("sensor", sensors.ids, "station", None),
+        "sensor_factor": _variable("sensor", sensors.factor, "factor on the sensor error of this station"),
+        "used": _variable("sensor", sensors.used, "measurements that the fit used"),
+        "rejected": _variable("sensor", sensors.rejected, "measurements that the fit rejected as gross errors"),
+    }
+
+
+def _sensors(ds: xr.Dataset) -> Sensors:
+    pv_factor = float(ds.get("pv_factor", DEFAULT_PV_FACTOR))
+    if "sensor_factor" not in ds:
+        return Sensors(pv_factor=pv_factor)
+    ids = ds["sensor"].values.astype(str)
+    return Sensors(ids, ds["sensor_factor"].values, ds["used"].values, ds["rejected"].values, pv_factor)
+
+
+def _map_variables(maps: Maps) -> dict[str, xr.Variable]:
+    dims = ("row", "column")[: maps.lat.ndim]
+    variables = {
+        "pixel_lat": _variable(dims, maps.lat, "position of the pixel north", "degree"),
+        "pixel_lon": _variable(dims, maps.lon, "position of the pixel east", "degree"),
+        "pixel_factor": _variable(dims, maps.factor, "factor on the background error of this pixel"),
+    }
+    if maps.pattern.size:
+        variables["pattern"] = _variable((*dims, "sample"), maps.pattern, "normalised anomaly of the clear-sky index")
+    return variables

@@ -1,0 +1,124 @@
+"""A field and its stations, read the way that a model's settings say, and what the model makes of them at the stations."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.errors import InputError
+from xassim._data.fields import Field, read_field
+from xassim._data.stations import Observations
+from xassim._data.times import Duration, Times
+from xassim._oi.covariance import Places
+from xassim._oi.estimate import Sample
+from xassim._oi.model import Model, Settings
+from xassim._oi.parallax import shift_clouds
+from xassim._oi.readings import Readings, prepare
+from xassim._oi.solve import Frames
+from xassim._solar.indices import own_clear_sky
+from xassim._solar.sky import LOW_SUN, index_of, sky
+
+
+class Context(NamedTuple):
+    """What a block needs to know of the field and the stations. `layers` names its arrays after the first."""
+
+    times: Times
+    is_index: bool
+    layers: tuple[str, ...]
+    readings: Readings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The checked inputs. `pyranometers` keeps the measured irradiance at its own times, to check its clock."""
+
+    field: Field
+    readings: Readings
+    settings: Settings
+    pyranometers: Observations | None
+
+    @classmethod
+    def read(
+        cls,
+        ds: xr.Dataset,
+        stations: xr.Dataset,
+        var: str | None,
+        settings: Settings,
+        tolerance: Duration | None,
+        reject: bool,
+    ) -> "Problem":
+        field = read_field(ds, var, ("ghi", "clearsky_index"))
+        if field.quantity not in ("ghi", "clearsky_index"):
+            raise InputError(
+                f"{field.name!r} is not known to be an irradiance or a clear-sky index; set its attribute units to "
+                "'W m-2', or rename it 'clearsky_index'. Raw imagery goes through heliosat() first."
+            )
+        readings, pyranometers = prepare(field, stations, settings.interpolation, tolerance, reject)
+        return cls(field, readings, settings, pyranometers)
+
+    def frames(self, index: np.ndarray) -> "Problem":
+        return replace(self, field=self.field.frames(index), readings=self.readings.during(index))
+
+    def background(self) -> "Background":
+        """The field as the analysis starts from it. Lazy if the field is."""
+        field, cloud_height = self.field, None
+        layers = dict(zip(["ghi_clear"], own_clear_sky(field), strict=False))
+        if self.settings.cloudiness:
+            layers["cloudiness"] = field.companion(self.settings.cloudiness).astype(field.data.dtype)
+        if self.settings.cloud_height:
+            field, layers, cloud_height = shift_clouds(field, layers, self.readings, self.settings)
+        context = Context(field.times, field.quantity == "clearsky_index", tuple(layers), self.readings)
+        return Background(field, [field.data, *layers.values()], context, cloud_height)
+
+
+class Background(NamedTuple):
+    """The field's values and its other layers, as the variables that blocks are made of."""
+
+    field: Field
+    variables: list[xr.Variable]
+    context: Context
+    cloud_height: xr.Variable | None
+
+    def at_stations(self) -> list[xr.Variable]:
+        """The variables on (time, sensor)."""
+        picked = [self.field.at(self.context.readings.placement, variable) for variable in self.variables]
+        return [xr.Variable(("time", "sensor"), variable.data) for variable in picked]
+
+
+def station_places(model: Model, readings: Readings) -> Places:
+    index = np.unravel_index(readings.placement.nearest, model.maps.factor.shape) if model.maps else None
+    return model.places(readings.points, index)
+
+
+def station_sample(model: Model, context: Context, frames: slice, arrays: tuple[np.ndarray, ...]) -> Sample:
+    """The background and the measurements side by side, from the arrays of `Background.at_stations`."""
+    readings, layers = context.readings, dict(zip(context.layers, arrays[1:], strict=True))
+    own = layers.get("ghi_clear")
+    modelled = model.settings.clearsky_model if own is None else None
+    clear, _, sun_height = sky(context.times[frames], readings.points, modelled, arrays[0].dtype)
+    clear = clear if own is None else own
+    index = arrays[0] if context.is_index else index_of(arrays[0], clear, sun_height)
+    cloudiness = layers.get("cloudiness", index)
+    usable = (sun_height >= LOW_SUN) & np.isfinite(cloudiness) & (clear > 0)
+    innovation = np.where(usable, readings.index(frames, clear) - index, np.nan)
+    places = station_places(model, readings)
+    factors = places.factor, model.sensors.factors(readings.sites.labels, readings.is_pv)
+    columns = innovation, index, sun_height, places.altitude, cloudiness, clear, *factors
+    return Sample(*(np.broadcast_to(column, index.shape).astype(float) for column in columns))
+
+
+def station_frames(model: Model, sample: Sample) -> Frames:
+    """The terms of eqs. 1 and 2 at the stations."""
+    profiles, predictors = model.profiles, sample.predictors
+    return Frames(
+        sample.innovation - profiles.bias(*predictors),
+        profiles.background_std(*predictors) * sample.background_factor,
+        profiles.sensor_std(*predictors) * sample.sensor_factor,
+        sample.cloudiness,
+    )
+
+
+def rejections(sample: Sample, kept: np.ndarray, faulty: np.ndarray) -> np.ndarray:
+    """The measurements that would have counted, had they not been faulty or contradicted."""
+    return (np.isfinite(sample.innovation) & ~kept) | (faulty & (sample.sun_height >= LOW_SUN))
