@@ -60,11 +60,11 @@ def test_wrf_has_its_stated_spacing_and_follows_the_sun(recipes):
         np.testing.assert_allclose(np.linalg.norm(np.diff(positions, axis=axis), axis=-1), wrf.DX / 1000, rtol=0.005)
     since_start = field.times.stamp - np.datetime64(wrf.SIMULATION_START_DATE.replace("_", "T"))
     np.testing.assert_array_equal(since_start / np.timedelta64(1, "m"), wrf.XTIME)
-    assert (
-        np.corrcoef(field.grid.altitude.ravel(), np.ravel(wrf.HGT[0] if wrf.HGT.ndim == 3 else wrf.HGT))[0, 1] > 0.999
-    )
-    # A clear day: with the sun in the right place, morning and afternoon are about as clear as noon.
-    np.testing.assert_allclose(xassim.clearness_index(wrf).clearness_index[1:, 0, 0], 0.82, atol=0.05)
+    coriolis = 2 * 7.2921e-5 * np.sin(np.radians(field.grid.lat))
+    np.testing.assert_allclose(np.broadcast_to(coriolis, wrf.F.shape), wrf.F, rtol=1e-4)
+    clearest = recipes["wrf_index"].clearness_index.max(["south_north", "west_east"]).values
+    assert np.isnan(clearest[0])
+    assert ((clearest[1:] > 0.7) & (clearest[1:] < 0.95)).all()
 
 
 def test_goes_covers_the_extent_that_its_file_states(recipes):

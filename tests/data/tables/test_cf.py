@@ -100,6 +100,12 @@ def test_the_input_is_unchanged():
     xr.testing.assert_identical(source, before)
 
 
+def test_names_that_the_methods_do_not_know_are_kept():
+    flux = LAYOUTS["orthogonal"].flux.drop_attrs()
+    ds = xassim.read_stations(LAYOUTS["orthogonal"].assign(temp=flux, rh=flux, si10=flux))
+    assert list(ds.data_vars) == ["ghi", "temp", "rh", "wind_speed"]
+
+
 def test_further_dimensions():
     mast = LAYOUTS["orthogonal"].flux.expand_dims(height=[10, 80])
     with pytest.warns(XassimWarning, match="Left out 'mast'.*'height'"):

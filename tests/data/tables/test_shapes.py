@@ -107,6 +107,41 @@ def test_sums_wait_for_their_interval(read):
     assert not cf_errors(ds)
 
 
+@pytest.mark.parametrize("title", ["Global irradiance in kW/m2", "Unit: kW m-2", "Roof, irradiance [kW/m²]"])
+def test_a_unit_in_the_title(read, title):
+    check(read(f"{title}\ntime,ALT,BAS\n{T1},0.001,0.002\n{T2},0.003,0.004\n"))
+
+
+def test_energy_becomes_power(read):
+    ds = read(WIDE, units="Wh", interval="1min", label="end")
+    np.testing.assert_allclose(ds.power, [[0.06, 0.12], [0.18, 0.24]])
+    assert ds.power.units == "kW"
+
+
+def test_a_station_of_text_is_reported(read):
+    with pytest.warns(XassimWarning, match="Left out 'ALT'.*missing="):
+        read(f"time,ALT,BAS\n{T1},off,2\n{T2},off,4\n", var="ghi")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Source,Latitude,Longitude,Time Zone\nNSRDB,40.1,-105.2,-7\nYear,Month,Day,Hour,GHI\n2024,6,1,3,5\n",
+        "LATITUDE:;40,1\nLONGITUDE:;-105,2\nData;Hora UTC;RADIACAO GLOBAL;\n2024/06/01;1000 UTC;5;\n",
+        "Coverage:\tLATITUDE: 40.1 * LONGITUDE: -105.2\nDate/Time (UTC)\tHeight [m]\tSWD\n2024-06-01T10:00\t2\t5\n",
+        'time,lat,lon,ghi,remark\n2024-06-01T10:00Z,40.1,-105.2,5,"two\nlines"\n',
+    ],
+)
+def test_as_providers_write_them(read, text):
+    ds = read(text, tz=None).sel(time=T1)
+    assert (ds.ghi.item(), ds.lat.item(), ds.lon.item(), "altitude" in ds) == (5, 40.1, -105.2, False)
+
+
+def test_station_codes_that_look_like_other_names(read):
+    ds = read(f"time,ABO,ALT,DAY,SIS,LON\n{T1},1,2,3,4,5\n", var="ghi")
+    assert list(ds.station.values) == ["ABO", "ALT", "DAY", "SIS", "LON"]
+
+
 def test_sums_are_not_taken_for_watts(read):
     with pytest.raises(InputError, match="units='J m-2'"):
         read("time,ghi\n" + "".join(f"2024-06-01 1{hour}:00,{hour}50000\n" for hour in range(6)))
@@ -187,6 +222,9 @@ def test_a_station_without_site_is_reported(read):
         (LONG, {"sites": {"ALT": (105, 40), "BAS": (3, 4)}}, "swapped"),
         (LONG, {"sites": pd.DataFrame({"id": ["ALT"], "X": [1.0], "Y": [2.0]})}, "columns="),
         (LONG, {"lat": 47, "lon": 8}, "1 value.* for 2 station"),
+        (f"time,ghi,temp\n{T1},1,2\n", {"var": "power"}, "var='power' is not among"),
+        ("date,time,ghi\n2024-06-01,10.50,1\n", {}, "'10.50'"),
+        ("time,A,007\n", {}, "no rows of data"),
         (LONG, {"lat": 47}, "without lon="),
         (LONG, {"units": "furlongs"}, "units='W m-2'"),
         (LONG, {"units": {"gih": "kW/m2"}}, "units= mentions 'gih'"),

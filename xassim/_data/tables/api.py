@@ -109,6 +109,8 @@ def read_stations(
     if interval is not None and label is not None:
         ds = with_interval(ds, interval, label=label)
     ds = in_watts(ds)
+    if var is not None and var not in ds:
+        raise InputError(f"var={var!r} is not among {listing(ds)}; say which it is, as in columns={{'P': {var!r}}}.")
     if naive := options.read_as_utc:
         warn(f"The times of {listing(naive, 2)} name no zone and were read as UTC; pass tz='UTC', or their zone.")
     ds["station"].attrs = {"long_name": "station", "cf_role": "timeseries_id"}

@@ -104,7 +104,8 @@ def _is_table(ds: xr.Dataset, by_role: dict[str, Hashable]) -> bool:
 
 def _as_table(ds: xr.Dataset, origin: str, options: Options) -> Table:
     frame = ds.to_dataframe().reset_index(drop=ds[next(iter(ds.dims))].dtype.kind == "i")
-    table = table_from_frame(frame, {"tz": "UTC"}, origin, options)
+    table = table_from_frame(frame, {}, origin, options)
+    table.notes = {"tz": "UTC"}
     table.units = {str(name): ds[name].attrs["units"] for name in ds.variables if "units" in ds[name].attrs}
     return table
 
@@ -171,7 +172,7 @@ def _column(array: xr.DataArray, layout: _Layout, renamed: dict[str, str]) -> Co
     attrs = {attr: array.attrs[attr] for attr in _KEPT_ATTRIBUTES if attr in array.attrs}
     values = array.transpose(..., layout.sample_dim).to_numpy()
     values = values if values.dtype.kind == "f" else values.astype(float)
-    return Column(name, renamed.get(name, name), attrs.pop("units", None), values, attrs)
+    return Column(name, renamed.get(name, name), attrs.pop("units", None), values, attrs, is_typed=False)
 
 
 def _sites(

@@ -70,7 +70,8 @@ def time_of_day(column: pd.Series, origin: str, *, in_hours: bool) -> pd.Timedel
         cells = [cell.zfill(4 if width <= 4 else 6) for cell in cells]
     elif in_hours and ((hours >= 0) & (hours <= 24)).all():
         return pd.to_timedelta(np.round(hours * 3600)[codes], unit="s")
-    seconds = np.array([_seconds(cell) for cell in cells])[codes]
+    # 10.50 may be ten to eleven or half past ten, and 0.25 a quarter of a day.
+    seconds = np.array([np.nan if re.fullmatch(r"\d*\.\d+|", cell) else _seconds(cell) for cell in cells])[codes]
     _refuse_unread(column, np.isnan(seconds), origin)
     return _duration(seconds)
 

@@ -41,7 +41,10 @@ def table_from_frame(frame: pd.DataFrame, metadata: Mapping[str, Any], origin: s
         raise InputError(f"{origin} is empty; pass one with rows and columns.")
     levels = _index_columns(cells)
     cells = pd.concat([levels, cells.drop(columns=list(levels), errors="ignore").reset_index(drop=True)], axis=1)
-    return Table(cells, origin, notes=_pvlib_notes(metadata), renamed=options.new_names(cells), decimal=options.decimal)
+    units = _pvlib_units(metadata) if metadata else {}
+    return Table(
+        cells, origin, units, notes=_pvlib_notes(metadata), renamed=options.new_names(cells), decimal=options.decimal
+    )
 
 
 def _index_columns(cells: pd.DataFrame) -> pd.DataFrame:
@@ -56,6 +59,12 @@ def _index_columns(cells: pd.DataFrame) -> pd.DataFrame:
         else:
             columns[f"{UNNAMED}index"] = level
     return pd.DataFrame(columns)
+
+
+def _pvlib_units(metadata: Mapping[str, Any]) -> dict[str, str]:
+    """The units that go with pvlib's names."""
+    radiation = dict.fromkeys(("ghi", "dni", "dhi", "ghi_clear"), metadata.get("radiation_unit", "W m-2"))
+    return radiation | {"temp_air": "degC", "wind_speed": "m s-1", "wind_direction": "degree", "solar_zenith": "degree"}
 
 
 def _pvlib_notes(metadata: Mapping[str, Any]) -> dict[str, object]:

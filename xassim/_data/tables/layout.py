@@ -10,10 +10,11 @@ import pandas as pd
 from xassim._data.errors import InputError, listing, warn
 from xassim._data.tables.cells import SPACES, Row, check_short_lines, read_cells, split_line, split_text
 from xassim._data.tables.dates import looks_like_date
-from xassim._data.tables.headers import SITE_NUMBERS, TIME_ROLES, is_unit, role_of
+from xassim._data.tables.headers import SITE_NUMBERS, TIME_ROLES, is_unit, role_of, split_unit
 from xassim._data.tables.numbers import decimal_mark, is_number
 from xassim._data.tables.quantities import known_quantity
 from xassim._data.tables.table import UNNAMED, Table
+from xassim._data.units import parse_unit
 
 _SEPARATORS = "\t;|,"
 _LINES_ABOVE, _LINES_BELOW = 1000, 100
@@ -194,6 +195,10 @@ def _distinct_names(names: Row, neighbours: list[Row], origin: str) -> Row:
     raise InputError(f"{origin} has several columns named {listing(repeated)}; give each its own name.")
 
 
+def _is_flux(text: str) -> bool:
+    return (unit := parse_unit(text)) is not None and unit.kind in ("irradiance", "irradiation")
+
+
 def _notes(rows: list[Row]) -> dict[str, object]:
     """Collect pairs such as "Latitude: 47.4", a row of names above its values, and a Campbell logger's station."""
     notes: dict[str, object] = {}
@@ -203,6 +208,8 @@ def _notes(rows: list[Row]) -> dict[str, object]:
             notes["station"] = row[1]
         elif {"lat", "lon"} <= set(map(role_of, cells)) and not any(map(is_number, cells)):
             notes |= dict(zip(row, following, strict=False))
+        elif cells and not _NOTE.search(cells[-1]) and (unit := split_unit(cells[-1])[1]) and _is_flux(unit):
+            notes["unit"] = unit
         elif len(cells) == 2 and not _NOTE.search(cells[0]) and not re.search(r"[a-z]:", cells[1], re.I):
             notes[cells[0].strip("#:= ")] = cells[1]
         else:

@@ -101,7 +101,8 @@ def _value_columns(table: Table, headers: list[str], roles: dict[str, str], opti
     if len(columns) > 1 and "value" not in by_role:
         return columns
     index = 0 if len(columns) == 1 else list(numbers).index(by_role["value"])
-    main = columns[index] if units is None else columns[index]._replace(unit=_one_unit(units, table.origin))
+    unit = columns[index].unit or table.noted_unit() if units is None else _one_unit(units, table.origin)
+    main = columns[index]._replace(unit=unit)
     if options.var or role_of(main.label) == "value":
         main = main._replace(label=quantity_of_table(table.origin, [main.unit], options))
     return [*columns[:index], main, *columns[index + 1 :]]

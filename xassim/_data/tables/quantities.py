@@ -13,7 +13,7 @@ from xassim._data.tables.headers import key, variable_name
 from xassim._data.tables.options import Options, names
 from xassim._data.times import read_times
 from xassim._data.units import parse_unit
-from xassim._data.variables import QUANTITIES, cf_attributes, clean
+from xassim._data.variables import QUANTITIES, cf_attributes, clean, quantity_of
 
 # What tables call a quantity, beside its names in `QUANTITIES`.
 _TABLE_NAMES = {
@@ -40,6 +40,7 @@ _QUANTITY_OF_KIND = {
     "irradiance": "ghi",
     "irradiation": "ghi",
     "power": "power",
+    "energy": "power",
     "speed": "wind_speed",
     "temperature": "air_temperature",
 }
@@ -54,13 +55,17 @@ _POSSIBLE = {"wind_speed": (-8.0, 998.0), "air_temperature": (-98.0, 998.0)}
 
 
 class Column(NamedTuple):
-    """Measurements under their `header` in the source, and the `label` that is left of it without unit or station."""
+    """Measurements under their `header` in the source, and the `label` that is left of it without unit or station.
+
+    `is_typed` tells the header of a table, which people spell freely, from the name of a netCDF variable.
+    """
 
     header: str
     label: str
     unit: str | None
     values: np.ndarray
     attrs: Mapping[str, Any] = {}
+    is_typed: bool = True
 
 
 def known_quantity(label: str) -> str | None:
@@ -110,8 +115,12 @@ def describe(columns: list[Column], options: Options) -> tuple[dict[str, np.ndar
 
 
 def in_watts(ds: xr.Dataset) -> xr.Dataset:
-    """Bring irradiance to W m-2. Sums whose interval is unknown stay as they are."""
+    """Bring irradiance to W m-2, and energy to power in kW. Sums whose interval is unknown stay as they are."""
     seconds = xr.Variable("time", read_times(ds, "time").seconds)
+    unit = parse_unit(ds["power"].attrs.get("units")) if "power" in ds else None
+    if unit and unit.kind == "energy" and (seconds > 0).all():
+        kilowatts = ds["power"].variable * (unit.scale / 1000 / seconds).astype(ds["power"].dtype)
+        ds["power"] = (kilowatts.dims, kilowatts.data, ds["power"].attrs | {"units": "kW"})
     for name in (name for name in _IRRADIANCES if name in ds):
         unit = parse_unit(ds[name].attrs["units"])
         if unit is None or unit.kind not in ("irradiance", "irradiation"):
@@ -153,9 +162,10 @@ def _final_names(columns: list[Column], options: Options) -> list[str]:
 
 
 def _quantity(column: Column) -> str | None:
-    stated = column.attrs.get("standard_name")
-    by_standard_name = [name for name, about in QUANTITIES.items() if stated in about.standard_names]
-    return next((name for name in by_standard_name if name in _TABLE_NAMES), known_quantity(column.label))
+    """A Dataset's variable is renamed only if the methods know both names, so that it still pairs with a forecast."""
+    quantity = quantity_of(xr.DataArray(name=column.label, attrs=column.attrs))
+    quantity = quantity if quantity in _TABLE_NAMES else known_quantity(column.label) if column.is_typed else None
+    return quantity if quantity in (*QUANTITIES, *_IRRADIANCES) else None
 
 
 def _given_unit(name: str, named: dict[str, Column], options: Options) -> str | None:

@@ -44,6 +44,9 @@ def read_records(sources: Any, options: Options) -> tuple[list[Record], dict[Any
     if not any(len(record.times) for record in records):
         raise InputError("There are no measurements to read; pass at least one file or table with rows.")
     _name_stations(records, options)
+    if any(isinstance(record.station, str) for record in records):
+        for record in records:
+            record.station = str(record.station)
     return records, attrs
 
 

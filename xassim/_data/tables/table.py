@@ -8,7 +8,7 @@ import pandas as pd
 
 from xassim._data.errors import InputError, listing
 from xassim._data.grids import as_identifier
-from xassim._data.tables.headers import ranked_role, split_unit
+from xassim._data.tables.headers import ranked_role, role_of, split_unit
 from xassim._data.tables.numbers import to_numbers
 
 UNNAMED = "Unnamed: "
@@ -37,6 +37,10 @@ class Table:
 
     def unit(self, header: str) -> str | None:
         return self.units.get(header) or split_unit(header)[1]
+
+    def noted_unit(self) -> str | None:
+        """The unit that a title gives, which holds for a table of one quantity."""
+        return next((str(text) for name, text in self.notes.items() if role_of(name) == "unit"), None)
 
     def is_numeric(self, header: str) -> bool:
         return pd.api.types.is_numeric_dtype(self.cells[header])

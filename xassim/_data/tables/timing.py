@@ -46,6 +46,8 @@ class Timing:
 def read_timing(table: Table, roles: dict[str, str], options: Options) -> Timing:
     """Read the times of a table. `roles` gives the role of each column that has one, the likelier first."""
     cells = table.cells
+    if "max" in map(key, cells):
+        roles = {name: role for name, role in roles.items() if key(name) != "min"}
     by_role = first_of_each(roles)
     candidates = [name for name, role in roles.items() if role in STAMP_ROLES]
     dated = [name for name in candidates if _holds_dates(cells[name])]
@@ -60,9 +62,9 @@ def read_timing(table: Table, roles: dict[str, str], options: Options) -> Timing
     else:
         used = [_date_column(table, dated or candidates, roles)]
         stamps = _stamps(table, used[0], options)
-    if lengths is None and not stamps.are_utc and (stamps.times == stamps.times.normalize()).all():
+    if lengths is None and (stamps.times == stamps.times.normalize()).all():
         clock, clock_columns = _clock(table, by_role, [name for name in candidates if name not in dated + used])
-        stamps, used = Stamps(stamps.times + clock, False), clock_columns + used
+        stamps, used = stamps._replace(times=stamps.times + clock), clock_columns + used
     zone = None if stamps.are_utc else _zone(table, used, options)
     # Alone, a column called DAY or MIN is more likely a station or a minimum.
     has_parts = len(set(by_role) & set(PART_ROLES)) > 1

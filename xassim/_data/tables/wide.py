@@ -45,8 +45,11 @@ def stations_of_columns(table: Table, headers: list[str], roles: dict[str, str],
 def wide_records(table: Table, split: Split, timing: Timing, options: Options) -> Iterator[Record]:
     """Make a record of each column."""
     numbers = table.numbers(list(split), required=[])
+    if texts := [header for header in split if header not in numbers]:
+        warn(f"Left out {listing(texts)} of {table.origin}, which hold text; pass words for a gap as missing=.")
+    units = {header: table.unit(header) or table.noted_unit() for header in numbers}
     is_told = all(quantity for _, quantity in split.values())
-    shared = "" if is_told else quantity_of_table(table.origin, map(table.unit, numbers), options)
+    shared = "" if is_told else quantity_of_table(table.origin, units.values(), options)
     rows, times, bounds = next(timing.in_utc([np.arange(len(table.cells))], all_missing(numbers), table.origin))
     site_rows = {
         role: dict(zip(row, site_values(pd.Series(row, name=label), role, table), strict=True))
@@ -55,7 +58,7 @@ def wide_records(table: Table, split: Split, timing: Timing, options: Options) -
     }
     for header, values in numbers.items():
         station, label = split[header][0], split[header][1] or shared
-        column = Column(header, options.new_names([label]).get(label, label), table.unit(header), values[rows])
+        column = Column(header, options.new_names([label]).get(label, label), units[header], values[rows])
         site = {name: row.get(header, np.nan) for name, row in site_rows.items()}
         yield Record(station, times, *describe([column], options), table.origin, site, bounds)
 
