@@ -47,9 +47,11 @@ def command(job: Job, files: tuple[str, ...], **options: Any) -> None:
     else:
         warn(f"{files[-1]!r} does not continue the images, so it is taken as STATIONS, which --model does not use.")
         ds = job.open(files[:-1])
-    output = particle_filter(ds, model=model, state=job.state(), return_state=bool(job.save_state), **options)
-    result, state = output if job.save_state else (output, None)
-    job.write(result, model=model, state=state)
+    if job.save_state:
+        result, state = particle_filter(ds, model=model, state=job.state(), return_state=True, **options)
+        job.write(result, model=model, state=state)
+    else:
+        job.write(particle_filter(ds, model=model, state=job.state(), **options), model=model)
 
 
 def _are_more_images(first: str, last: str) -> bool:
@@ -57,9 +59,8 @@ def _are_more_images(first: str, last: str) -> bool:
     try:
         with open_files([first]) as one, open_files([last]) as other:
             dims = [{name: variable.dims for name, variable in ds.items()} for ds in (one, other)]
-            return (
-                dims[0] == dims[1] and not np.isin(*(read_times(*standard_time(ds)).stamp for ds in (one, other))).any()
-            )
+            stamps = [read_times(*standard_time(ds)).stamp for ds in (one, other)]
+            return dims[0] == dims[1] and not np.isin(stamps[0], stamps[1]).any()
     except InputError:
         if Path(last).suffix.lower() in (".nc", ".nc4", ".zarr"):
             raise
