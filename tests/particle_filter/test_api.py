@@ -192,3 +192,9 @@ def test_runs_on_a_real_grid():
     truth = xr.load_dataset(shared_data("hainan", "truth.nc"))
     assert out.ghi.where(day.ghi.notnull(), 0).notnull().all()
     assert rmse(out.ghi, truth) < 1.1 * rmse(day.ghi, truth)
+
+
+def test_both_outputs_feed_optimal_interpolation(simulated, model):
+    satellite, stations, truth = (ds.isel(time=slice(480)) for ds in simulated)
+    for out in satellite.assim.heliosat(), particle_filter(satellite, model=model, particles=100, quantiles=[0.5]):
+        assert rmse(out.assim.oi(stations).ghi, truth) < rmse(out.ghi, truth)
