@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from xassim._data.alignment import align
+from xassim._data.quantiles import quantile
 from xassim._data.stations import Observations
 from xassim._data.times import HOUR, Times
 from xassim._data.windows import sums_around
@@ -52,20 +53,12 @@ def neighbour_median(values: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     """The median over each station's neighbours; NaN where too few have a value."""
     padded = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)
     parts = tiles(len(values), 2**20 // neighbours.size + 1)
-    return np.concatenate([_quantile(padded[rows][:, neighbours], 0.5, _FEWEST_NEIGHBOURS) for rows in parts])
-
-
-def _quantile(values: np.ndarray, level: float, fewest: int = 1) -> np.ndarray:
-    """A quantile along the last axis that skips NaN, many times faster than `np.nanquantile`."""
-    ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(axis=-1, keepdims=True)
-    rank = level * np.maximum(count - 1, 0)
-    low, high = (np.take_along_axis(ordered, at.astype(int), axis=-1) for at in (np.floor(rank), np.ceil(rank)))
-    return np.where(count >= fewest, (low + high) / 2, np.nan)[..., 0]
+    return np.concatenate([quantile(padded[rows][:, neighbours], 0.5, _FEWEST_NEIGHBOURS) for rows in parts])
 
 
 def _usual_size(innovation: np.ndarray) -> float:
     """The standard deviation of a normal law with the 90th percentile of the median station, which no few can move."""
-    size = _quantile(_quantile(abs(innovation.T), 0.9), 0.5) / 1.645
+    size = quantile(quantile(abs(innovation.T), 0.9), 0.5) / 1.645
     return float(np.clip(size, *_SPREAD))
 
 

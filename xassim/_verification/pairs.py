@@ -27,7 +27,7 @@ def choose(ds: xr.Dataset, stations: xr.Dataset | None, var: str | None) -> str:
     check_dataset(ds, "dataset")
     if var is not None:
         return find_variable(ds, var)
-    shared = numeric_variables(ds) if stations is None else measured_variables(ds, stations)
+    shared = (stations is not None and measured_variables(ds, stations)) or numeric_variables(ds)
     shared = [name for name in shared if not name.endswith(("_std", "_flag"))]
     quantities = [quantity_of(ds[name]) for name in shared]
     if len(shared) == 1:

@@ -7,6 +7,7 @@ import scipy
 import xarray as xr
 
 from xassim._data.cf import conform, global_attributes
+from xassim._data.quantiles import quantile
 from xassim._data.times import SECOND, describe_duration
 
 LEVEL = 0.9
@@ -104,20 +105,15 @@ def _normal_terms(error: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.nd
 def _ensemble_terms(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The CRPS of the members' own distribution, and whether their interval holds the observation.
 
-    Sorting turns the sum over pairs of members into one over ranks. Of m members, the k-th stands at the probability
-    k / (m + 1), so fewer than 19 give their whole range, which should hold (m - 1) / (m + 1) of the observations.
+    Sorting turns the sum over pairs of members into one over ranks. The 90% interval of m < 19 members is their whole
+    range, which should hold (m - 1) / (m + 1) of the observations.
     """
     errors = np.sort(errors, axis=-1)
     members = np.isfinite(errors).sum(axis=-1, keepdims=True).clip(1)
     rank = np.arange(1, errors.shape[-1] + 1)
     crps = np.nansum(abs(errors) / members - errors * (2 * rank - members - 1) / members**2, axis=-1)
-
-    def quantile(level: float) -> np.ndarray:
-        at = (level * (members + 1) - 1).clip(0, members - 1)
-        low, high = (np.take_along_axis(errors, end.astype(int), axis=-1) for end in (np.floor(at), np.ceil(at)))
-        return (low + (high - low) * (at % 1))[..., 0]
-
-    return crps, ((quantile((1 - LEVEL) / 2) <= 0) & (quantile((1 + LEVEL) / 2) >= 0)).astype(float)
+    low, high = (quantile(errors, (1 + side * LEVEL) / 2) for side in (-1, 1))
+    return crps, ((low <= 0) & (high >= 0)).astype(float)
 
 
 def _scores(terms: dict[str, xr.Variable], dims: Sequence[Hashable]) -> dict[str, xr.Variable]:

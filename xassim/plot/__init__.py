@@ -1,0 +1,11 @@
+"""Pictures of fields, forecasts and scores, also found as ``ds.assim.plot``. They need matplotlib."""
+
+import importlib
+import pkgutil
+
+__all__: list[str] = []
+for _info in pkgutil.iter_modules(__path__):
+    _module = importlib.import_module(f"{__name__}.{_info.name}")
+    for _name in getattr(_module, "__all__", []):
+        globals()[_name] = getattr(_module, _name)
+        __all__.append(_name)

@@ -1,0 +1,69 @@
+"""Draw the values of any grid, and stations, on axes of longitude and latitude."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from xassim._data.grids import Grid, wrap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MISSING = "0.85"
+
+
+def middle(grid: Grid) -> Grid:
+    """A point well inside a grid."""
+    flat = grid.flat()
+    known = np.flatnonzero(np.isfinite(flat.lat + flat.lon))
+    cells = np.transpose(np.unravel_index(known, grid.shape))
+    return grid.take(known[[abs(cells - cells.mean(axis=0)).sum(axis=1).argmin()]])
+
+
+def draw_map(
+    ax: Axes, grid: Grid, values: np.ndarray, sites: Grid, dots: np.ndarray, text: str, **colours: Any
+) -> None:
+    """Colour the cells or points of a `grid`, and `dots` at the `sites` on the same scale."""
+    from matplotlib.patheffects import withStroke
+
+    centre = middle(grid)
+
+    def east(lon: np.ndarray) -> np.ndarray:
+        return centre.lon[0] + wrap(lon - centre.lon[0])
+
+    if len(grid.shape) == 2 and min(grid.shape) > 1:
+        image = _cells(ax, east(grid.lon), grid.lat, values, colours)
+        ax.set_facecolor(_MISSING)
+    else:
+        points = grid.flat()
+        size = float(np.clip(12000 / grid.size, 4, 200))
+        image = ax.scatter(east(points.lon), points.lat, size, values.ravel(), marker="s", linewidths=0, **colours)
+    if sites.size:
+        size = float(np.clip(2500 / sites.size, 12, 45))
+        marks = ax.scatter(east(sites.lon), sites.lat, size, dots, edgecolors="black", linewidths=0.8, **colours)
+        marks.set_path_effects([withStroke(linewidth=2, foreground="white")])
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=text)
+    ax.set_aspect(1 / max(np.cos(np.radians(centre.lat[0])), 0.1))
+    ax.xaxis.set_major_formatter(lambda lon, _: f"{wrap(np.asarray(lon)):g}".replace("-", "\N{MINUS SIGN}"))
+    ax.locator_params(nbins=5)
+    ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+
+
+def _cells(ax: Axes, lon: np.ndarray, lat: np.ndarray, values: np.ndarray, colours: dict[str, Any]) -> Any:
+    """Cells that touch a corner without a position, off the Earth's disc, stay blank."""
+    if 1 in lon.shape and 1 in lat.shape:
+        axis = int(np.argmax(lon.shape))
+        order = np.argsort(lon.ravel())
+        lon, values = lon.take(order, axis), values.take(order, axis)
+    x, y = (_corners(np.broadcast_to(a, values.shape)) for a in (lon, lat))
+    lost = np.isnan(x + y)
+    blank = lost[:-1, :-1] | lost[1:, :-1] | lost[:-1, 1:] | lost[1:, 1:]
+    x, y = (np.where(lost, np.nanmean(a), a) for a in (x, y))
+    return ax.pcolormesh(x, y, np.where(blank, np.nan, values), rasterized=True, **colours)
+
+
+def _corners(centres: np.ndarray) -> np.ndarray:
+    wider = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (wider[:-1, :-1] + wider[1:, :-1] + wider[:-1, 1:] + wider[1:, 1:]) / 4

@@ -1,0 +1,217 @@
+"""One station through time: an analysis with its band, and a forecast's fan."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xassim._data.errors import InputError, listing
+from xassim._data.forecasts import MEMBER, RUN, Forecast, is_forecast, read_forecast
+from xassim._data.grids import Grid
+from xassim._data.placement import Placement, locate
+from xassim._data.quantiles import quantile
+from xassim._data.stations import Observations
+from xassim._data.times import SECOND, Times
+from xassim._verification import pairs
+from xassim._verification.pairs import AtStations, Estimate
+from xassim.plot import _style
+from xassim.plot._select import comparable, measurements, station_index, time_index
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["fan", "series"]
+
+_SIZE = (9.0, 3.8)
+_NEVER_NEGATIVE = ("ghi", "clearsky_index", "clearness_index", "wind_speed")
+
+
+def series(
+    ds: xr.Dataset,
+    stations: xr.Dataset | None = None,
+    *,
+    station: Any = None,
+    var: str | None = None,
+    background: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a field at one station through time, with its 90% band and the measurements.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A field, with ``<var>_std`` or members for the band. Select the period with ``ds.sel(time=slice(...))``.
+    stations : xarray.Dataset, optional
+        The measurements. A grid needs them for the position; a list of points does not.
+    station : str or int, optional
+        The identifier of the station; by default the first.
+    var : str, optional
+        The variable; by default the one that the stations measure, or else the irradiance.
+    background : xarray.Dataset, optional
+        A field to draw beside it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    name = pairs.choose(ds, stations, var)
+    if is_forecast(ds):
+        raise InputError("The dataset has lead times; plot a forecast with ds.assim.plot.fan().")
+    estimate = pairs.read_estimate(ds, name)
+    site, placement, observed = _one_station(estimate, stations, station)
+    ax = _style.axes(ax, _SIZE)
+    sampled = pairs.sample(ds, estimate, placement)
+    if background is not None:
+        other = pairs.sample_other(comparable(background, estimate), estimate, site, "background")
+        if isinstance(other.estimate, Forecast):
+            raise InputError("The background has lead times; pass a field.")
+        shown = (other.times.stamp >= sampled.times.stamp[0]) & (other.times.stamp <= sampled.times.stamp[-1])
+        _line(ax, other.times.stamp[shown], _centre(other)[shown], color=_style.REFERENCE, label="Background")
+    _with_bands(ax, sampled.times.stamp, sampled, [0.9], "Analysis" if background is not None else "Field")
+    if observed is not None:
+        _dots(ax, sampled.times.stamp, pairs.at_times(observed, sampled.times, required=False)[:, 0])
+    return _finish(ax, estimate, f"Station {site.labels[0]}", "Time")
+
+
+def fan(
+    ds: xr.Dataset,
+    stations: xr.Dataset | None = None,
+    *,
+    station: Any = None,
+    init_time: Any = None,
+    var: str | None = None,
+    reference: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot one run of a forecast at one station, with its 50% and 90% bands and the measurements.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A forecast, with members or ``<var>_std`` for the bands.
+    stations : xarray.Dataset, optional
+        The measurements, which are also shown for a while before the run starts. A grid needs them for the position.
+    station : str or int, optional
+        The identifier of the station; by default the first.
+    init_time : str or datetime, optional
+        The start of the run, in UTC unless it has a zone; by default the last.
+    var : str, optional
+        The variable; by default the one that the stations measure.
+    reference : xarray.Dataset, optional
+        Another forecast to draw beside it, such as the raw one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    name = pairs.choose(ds, stations, var)
+    ds, forecast = _one_run(ds, name, init_time)
+    start = forecast.schedule.starts[0]
+    site, placement, observed = _one_station(forecast, stations, station)
+    ax = _style.axes(ax, _SIZE)
+    if reference is not None:
+        raw, _ = _one_run(reference, pairs.counterpart(forecast, reference, "reference"), str(start))
+        other = pairs.sample_other(raw, forecast, site, "reference")
+        _line(ax, other.times.stamp, _centre(other), color=_style.REFERENCE, label="Reference")
+    sampled = pairs.sample(ds, forecast, placement)
+    _with_bands(ax, sampled.times.stamp, sampled, [0.5, 0.9], "Forecast")
+    if observed is not None:
+        stamps, last = observed.times.stamp, sampled.times.stamp[-1]
+        shown = (stamps >= start - (last - start) / 4) & (stamps <= last)
+        _dots(ax, stamps[shown], observed.values[shown, 0])
+    ax.axvline(start, color="0.5", linestyle=":", linewidth=1)
+    return _finish(ax, forecast, f"Station {site.labels[0]}, run of {_style.moment(start)}", "Valid time")
+
+
+def _one_run(ds: xr.Dataset, name: str, init_time: Any) -> tuple[xr.Dataset, Forecast]:
+    if not is_forecast(ds):
+        raise InputError("A fan needs a forecast, with lead times; plot a field with ds.assim.plot.series().")
+    forecast = read_forecast(ds, name)
+    run = -1 if init_time is None else time_index(Times.instants(forecast.schedule.starts), "init_time", init_time)
+    ds = ds.isel({forecast.runs.dim: forecast.runs.order[[run]]}) if forecast.runs.dim else ds
+    return ds, read_forecast(ds, name)
+
+
+def _one_station(
+    estimate: Estimate, stations: xr.Dataset | None, station: Any
+) -> tuple[Grid, Placement, Observations | None]:
+    """The chosen site, its place in the estimate, and its measurements."""
+    if stations is None and len(estimate.grid.dims) > 1:
+        raise InputError("The dataset is a grid; pass stations, or select a pixel with ds.sel(..., method='nearest').")
+    observed = None if stations is None else measurements(estimate, stations)
+    sites = estimate.grid if observed is None else observed.sites
+    if observed is None:
+        chosen = np.array([0 if station is None else station_index(sites, station)])
+        placement = Placement(chosen, chosen[:, None], np.ones((1, 1)))
+        return replace(sites.take(chosen), ids=sites.labels[chosen]), placement, None
+    placed = locate(estimate.grid, sites)
+    wanted = placed.station[:1] if station is None else np.array([station_index(sites, station)])
+    row = np.flatnonzero(np.isin(placed.station, wanted))
+    if not len(row):
+        raise InputError(f"None of {listing(sites.labels[wanted if len(wanted) else ...])} lies on the data's grid.")
+    placement = Placement(placed.station[row], placed.pixel[row], placed.weight[row])
+    observed = pairs.positions(observed, estimate.grid, placement)
+    return observed.sites, placement, observed
+
+
+def _one_dimensional(variable: xr.Variable) -> xr.Variable:
+    return variable.isel({"station": 0, RUN: 0}, missing_dims="ignore")
+
+
+def _centre(sampled: AtStations) -> np.ndarray:
+    values = _one_dimensional(sampled.values)
+    return (values.mean(MEMBER) if MEMBER in values.dims else values).values
+
+
+def _band(sampled: AtStations, level: float) -> np.ndarray | None:
+    """The ends of a central interval, as `verify` defines it."""
+    ends = np.array([1 - level, 1 + level]) / 2
+    if MEMBER in sampled.values.dims:
+        members = _one_dimensional(sampled.values).transpose(..., MEMBER).values
+        return np.stack([quantile(members, end) for end in ends])
+    if sampled.std is None:
+        return None
+    band = _centre(sampled) + scipy.special.ndtri(ends)[:, None] * _one_dimensional(sampled.std).values
+    return band.clip(0) if sampled.estimate.quantity in _NEVER_NEGATIVE else band
+
+
+def _with_bands(ax: Axes, stamps: np.ndarray, sampled: AtStations, levels: list[float], name: str) -> None:
+    _line(ax, stamps, _centre(sampled), color=_style.RESULT, label=name, marker="." if len(stamps) < 12 else "")
+    for level in levels:
+        if (band := _band(sampled, level)) is not None:
+            x, (low, high) = _broken(stamps, band)
+            ax.fill_between(
+                x, low, high, facecolor=_style.RESULT, alpha=0.6 - level / 2.2, label=f"{level:.0%} interval"
+            )
+
+
+def _broken(stamps: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NaN in each gap, such as a night without frames, so that no line bridges it. Steps that grow are no gaps."""
+    steps = np.diff(stamps) / SECOND
+    gaps = np.flatnonzero(steps[:-1] > 2.5 * steps[1:]) + 1
+    return np.insert(stamps, gaps, stamps[gaps]), np.insert(values, gaps, np.nan, axis=-1)
+
+
+def _line(ax: Axes, stamps: np.ndarray, values: np.ndarray, **style: Any) -> None:
+    ax.plot(*_broken(stamps, values), linewidth=1.4, **style)
+
+
+def _dots(ax: Axes, stamps: np.ndarray, values: np.ndarray) -> None:
+    size = 6 if len(stamps) < 100 else 3
+    ax.plot(stamps, values, ".", color=_style.MEASURED, markersize=size, label="Measured")
+
+
+def _finish(ax: Axes, estimate: Estimate, title: str, time: str) -> Axes:
+    _style.date_axis(ax, time)
+    ax.set(title=_style.plain(title), ylabel=_style.label(_style.name_of(estimate), estimate.units))
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small")
+    return ax

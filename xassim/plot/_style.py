@@ -1,0 +1,85 @@
+"""What all plots share: the axes, the colours and the labels."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xassim._data.errors import InputError, listing
+from xassim._data.variables import QUANTITIES, check_dataset
+from xassim._verification.pairs import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+RESULT, REFERENCE, MEASURED = "#0072B2", "#E69F00", "black"
+
+_SHORT_NAMES = {"ghi": "GHI"}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def pyplot() -> ModuleType:
+    """`matplotlib.pyplot`, imported on first use."""
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError('Plots need matplotlib; install it with: pip install "xassim[plot]"') from error
+    return plt
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """The user's axes, or those of a new figure of this `size` in inches."""
+    return pyplot().subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def plain(text: object) -> str:
+    """A user's text, safe from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label(name: str, units: str | None) -> str:
+    """The text of an axis.
+
+    >>> label("GHI", "W m-2"), label("Clear-sky index", "1")
+    ('GHI (W m⁻²)', 'Clear-sky index (-)')
+    """
+    shown = {None: "unit unknown", "unknown": "unit unknown", "1": "-", "degC": "°C"}.get(units, str(units))
+    shown = re.sub(r"(?<=[a-zA-Z])(?:\*\*|\^)?(-?\d)", lambda power: power[1].translate(_SUPERSCRIPTS), shown)
+    return plain(f"{name} ({shown})")
+
+
+def name_of(estimate: Estimate) -> str:
+    """What to call the variable of a field or a forecast."""
+    if estimate.quantity:
+        return _SHORT_NAMES.get(estimate.quantity, QUANTITIES[estimate.quantity].long_name.capitalize())
+    return textwrap.shorten(str(estimate.source[estimate.name].attrs.get("long_name", estimate.name)), 40)
+
+
+def moment(stamp: np.datetime64) -> str:
+    """A time for a title."""
+    return f"{np.datetime_as_string(stamp, 's').replace('T', ' ').removesuffix(':00')} UTC"
+
+
+def date_axis(ax: Axes, name: str = "Time") -> None:
+    """Short labels for dates along x."""
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    ax.set_xlabel(f"{name} (UTC)")
+
+
+def require(ds: xr.Dataset, names: Sequence[str], origin: str) -> None:
+    """Refuse a dataset that lacks one of the variables that `origin` returns."""
+    check_dataset(ds, "dataset")
+    missing = [name for name in names if name not in ds.variables]
+    if missing:
+        raise InputError(f"This plot needs {listing(missing)}, which the dataset lacks; pass the result of {origin}.")
