@@ -28,7 +28,8 @@ def analysis(scene):
 
 @pytest.fixture(scope="module")
 def fleet():
-    return xassim.examples.wind_fleet(runs=3, farms=4, reporting=4, members=19, leads=5)[:2]
+    forecast, stations, _ = xassim.examples.wind_fleet(runs=3, farms=4, reporting=4, members=19, leads=5)
+    return forecast.drop_vars("wind_speed"), stations
 
 
 def lines(ax):
@@ -85,7 +86,7 @@ def test_a_pixel_is_drawn_where_it_is(scene, layout, east):
 
 def test_indices_and_pv_power_become_what_is_shown():
     satellite, stations, truth = xassim.examples.rooftops(days=1, shape=(12, 12), systems=2, sensors=1)
-    time = "2024-05-01 17:00"
+    time = "2024-05-01 22:30"
     for ds in (truth, truth.assim.clearsky_index()):
         dots = ds.assim.plot.field(stations, time=time).collections[1].get_array().filled(np.nan)
         expected = ds.sel(time=time).sel(lat=stations.lat, lon=stations.lon, method="nearest").to_dataarray()[0]
@@ -102,7 +103,9 @@ def test_a_series_has_the_pixel_its_band_and_the_measurements(scene, analysis):
     assert ax is given and ax.get_ylabel() == "GHI (W m⁻²)"
     np.testing.assert_allclose(lines(ax)["Analysis"], pixel)
     np.testing.assert_allclose(lines(ax)["Measured"], site.ghi)
-    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(pixel.max() * 1.08224, rel=1e-4)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(
+        pixel.max().item() * 1.08224, rel=1e-4
+    )
 
 
 def test_no_line_bridges_a_night_without_frames(scene):

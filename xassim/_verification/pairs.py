@@ -122,9 +122,10 @@ def at_times(
     observed: Observations, times: Times, tolerance: Duration | None = None, *, required: bool = True
 ) -> np.ndarray:
     """Measurements on (`times`, station). Irradiance follows the sun where the stations have positions."""
+    alignment = align(observed.times, times, tolerance, required=required)
     if observed.quantity == "ghi" and observed.sites.located:
-        return irradiance_at(observed, times, tolerance, required=required)
-    return align(observed.times, times, tolerance, required=required)(observed.values)
+        return irradiance_at(observed, times, alignment)
+    return alignment(observed.values)
 
 
 def sample_other(other: xr.Dataset, like: Estimate, sites: Grid, role: str) -> AtStations:
