@@ -19,7 +19,7 @@ from xassim._ienkf.model import Errors, Fixed, Parameters, PerVariable, read_opt
 from xassim._ienkf.percentiles import divide, moments
 from xassim._solar.daylight import ErrorScale
 
-MOST_VALUES = 30_000_000  # of each ensemble that a fit reads; of a longer archive it takes a sample of the runs
+MOST_VALUES = 20_000_000  # of each ensemble that a fit reads; of a longer archive it takes a sample of the runs
 MOST_LOADING = 0.95
 
 
@@ -126,7 +126,8 @@ def _samples(channels: list[Channel], fixed: Fixed) -> list[Sample]:
 
 def _sample(channel: Channel, runs: np.ndarray, solar: bool | None) -> Sample:
     forecast, pairs = channel.forecast, channel.pairs.runs(runs)
-    members, observed = site_major(forecast.at(pairs.points)[runs].values), site_major(pairs.values)
+    members = np.ascontiguousarray(site_major(forecast.at(pairs.points)[runs].values), float)
+    observed = site_major(pairs.values)
     sites, top = forecast.grid.take(pairs.points), highest(members)
     check_magnitudes(forecast, members[..., 0], observed)
     scale = ErrorScale.learn(forecast, channel.bounds, pairs.schedule, sites, top, solar)

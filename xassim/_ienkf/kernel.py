@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from xassim._ienkf.covariance import Correlations, Sites, StaticNoise, standardise, white_noise
-from xassim._ienkf.percentiles import Percentiles, divide, widen
+from xassim._ienkf.percentiles import Percentiles, widen
 
 MOST_MEASUREMENTS = 4000  # in one solve; beyond it each site's oldest ones are left out
 JITTER = 1e-8  # keeps the solve regular when measurements are redundant
@@ -30,12 +30,11 @@ class Settings(NamedTuple):
 class Influence(NamedTuple):
     """What one run's measurements say; arrays have one row per measurement."""
 
-    sites: Sites
+    sites: np.ndarray  # indices into the reporting sites
     leads: np.ndarray
     directions: np.ndarray
     static: np.ndarray
     weights: np.ndarray  # (measurement, member)
-    order: np.ndarray  # which draw of the static noise each member has in this run
 
 
 def solve(
@@ -51,19 +50,36 @@ def solve(
 
 
 def update(
-    members: np.ndarray, scale: np.ndarray, sites: Sites, influences: Sequence[Influence], settings: Settings
+    members: np.ndarray,
+    scale: np.ndarray,
+    sites: Sites,
+    influences: Sequence[Influence],
+    reporting: Sites,
+    seeds: np.ndarray,
+    settings: Settings,
 ) -> np.ndarray:
     """Update `members` (run, site, lead, member) of variable 0 at any sites."""
     updated = np.empty_like(members)
     noise = StaticNoise(settings.correlations, settings.hours, members.shape[-1], stream=0)
     for start in range(0, members.shape[1], SITES):
         part = slice(start, start + SITES)
-        draws = noise.at(sites.take(part))
-        for run, influence in enumerate(influences):
-            updated[run, part] = _update_run(
-                members[run, part], scale[run, part], draws, sites.take(part), influence, settings
+        draws = noise.at(sites.take(part)).reshape(-1, members.shape[-1])
+        space = settings.correlations.in_space(*sites.take(part).separation(reporting))
+        for run, (influence, seed) in enumerate(zip(influences, seeds, strict=True)):
+            rows = members[run, part].reshape(draws.shape).astype(float)
+            prior = widen(rows, settings.inflation[0], settings.static_std[0] * scale[run, part].ravel())
+            scores = prior.anomalies + prior.static[:, None] * _dealt(draws, seed)
+            if len(influence.leads):
+                scores += _increments(prior, space.take(influence.sites, axis=-1), influence, settings)
+            updated[run, part] = np.where(np.isnan(rows), np.nan, prior.to_values(scores)).reshape(
+                -1, *members.shape[2:]
             )
     return updated
+
+
+def _dealt(draws: np.ndarray, seed: int) -> np.ndarray:
+    """The same draws serve every run, handed to the members in another order."""
+    return draws.take(np.random.default_rng(seed).permutation(draws.shape[-1]), axis=-1)
 
 
 def _measured_noise(sites: Sites, members: int, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
@@ -88,13 +104,12 @@ def _solve_run(
 ) -> Influence:
     used = _most_recent(np.isfinite(observed) & np.isfinite(members).any(axis=-1))
     variables, site, leads = used
-    order = np.random.default_rng(seed).permutation(members.shape[-1])
     prior = widen(
         members[used].astype(float), settings.inflation[variables], settings.static_std[variables] * scale[used]
     )
-    measured = prior.to_scores(observed[used][:, None].astype(float))
-    error = divide(settings.observation_std[variables], prior.std)
-    static, sensor = (draws[used][:, order] for draws in noise)
+    around = prior.to_scores(observed[used][:, None] + np.outer(settings.observation_std[variables], [0, -1, 1]))
+    measured, error = around[:, :1], (around[:, 2] - around[:, 1]) / 2
+    static, sensor = (_dealt(draws[used], seed) for draws in noise)
     if settings.paper:
         measured = np.clip(measured, prior.scores[:, :1], -prior.scores[:, :1])
     weights = measured - (prior.anomalies + prior.static[:, None] * static + error[:, None] * sensor)
@@ -104,7 +119,7 @@ def _solve_run(
         covariance[np.diag_indices(len(leads))] += error**2 + JITTER
         factor = scipy.linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
         weights = np.ascontiguousarray(scipy.linalg.cho_solve(factor, weights, check_finite=False))
-    return Influence(sites.take(site), leads, prior.directions, prior.static * loading, weights, order)
+    return Influence(site, leads, prior.directions, prior.static * loading, weights)
 
 
 def _most_recent(present: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -131,23 +146,11 @@ def _mutual_covariance(
     return covariance
 
 
-def _update_run(
-    members: np.ndarray, scale: np.ndarray, draws: np.ndarray, sites: Sites, influence: Influence, settings: Settings
-) -> np.ndarray:
-    rows = members.reshape(-1, members.shape[-1]).astype(float)
-    prior = widen(rows, settings.inflation[0], settings.static_std[0] * scale.ravel())
-    scores = prior.anomalies + prior.static[:, None] * draws.reshape(rows.shape)[:, influence.order]
-    if len(influence.leads):
-        scores += _increments(prior, sites, influence, settings)
-    return np.where(np.isnan(rows), np.nan, prior.to_values(scores)).reshape(members.shape)
-
-
-def _increments(prior: Percentiles, sites: Sites, influence: Influence, settings: Settings) -> np.ndarray:
+def _increments(prior: Percentiles, space: np.ndarray, influence: Influence, settings: Settings) -> np.ndarray:
     """A C times the weights (eq. 3), a few sites at a time so that C stays in the processor's cache."""
     from xassim._ienkf.loops import blend
 
     leads = len(settings.hours)
-    space = settings.correlations.in_space(*sites.separation(influence.sites))
     time = settings.correlations.in_time(settings.hours[:, None] - settings.hours[influence.leads])
     directions, static = prior.directions, prior.static.reshape(-1, leads)
     increments, step = np.empty(directions.shape), max(ROWS // leads, 1)

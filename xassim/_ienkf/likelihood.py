@@ -14,7 +14,7 @@ from xassim._ienkf.percentiles import divide, moments
 BLOCK_SITES, BLOCK_LEADS = 24, 6
 BLOCK_SIZE = 72  # sites x leads
 ENTRIES = 600_000  # of all the blocks' covariance matrices together: bounds the cost of a fit
-STEP = 1e-5
+STEP = 1e-6
 # name: (the value when there are no data, the standard deviation of its logarithm or, for a share, of its logit)
 PRIORS = {
     "inflation": (1.0, 0.4),
@@ -36,16 +36,20 @@ PRIORS = {
 class Blocks(NamedTuple):
     """Errors of the ensemble mean in small groups of sites and leads, which the fit treats as independent.
 
-    The last axis runs over a block's sites x leads. Where there is no error, all arrays but `variance` hold 0.
+    Where there is no error the arrays hold 0, and `variance` holds 1, which takes the entry out of the likelihood.
     """
 
-    errors: np.ndarray
-    present: np.ndarray
-    variance: np.ndarray  # of the observation; 1 where there is none, which takes the entry out of the likelihood
-    products: np.ndarray  # (block, site, lead, :): the covariance across members
-    distance: np.ndarray  # (block, site, :)
-    same: np.ndarray  # (block, site, :)
-    lag: np.ndarray  # (block, lead, :)
+    errors: np.ndarray  # (block, sites x leads)
+    variance: np.ndarray  # of the observations, on the same axes
+    products: np.ndarray  # (block, pair of sites, pair of leads): the covariance across members
+    present: np.ndarray  # on the same axes: 1 if both errors exist
+    distance: np.ndarray  # (block, pair of sites)
+    same: np.ndarray
+    lag: np.ndarray  # (block, pair of leads)
+
+    @property
+    def sites(self) -> int:
+        return math.isqrt(self.distance.shape[1])
 
 
 def fit_parameters(
@@ -123,19 +127,14 @@ def _gather(
         site, lead = np.repeat(group, len(span)), np.tile(span, len(group))
         present = np.isfinite(errors[run, site, lead]) & (site >= 0) & (lead >= 0)
         factor = present * divide(1.0, scale[run, site, lead])
-        counts, mean, _ = moments(members[run, site, lead].astype(float))
+        counts, mean, _ = moments(members[run, site, lead])
         anomalies = np.nan_to_num(members[run, site, lead] - mean[:, None])
         directions = anomalies * (factor / np.sqrt(np.maximum(counts - 1, 1)))[:, None]
-        blocks.append(
-            Blocks(
-                np.where(present, errors[run, site, lead], 0.0),
-                present,
-                np.where(present, (observation_std * factor) ** 2 + 1e-4, 1.0),
-                (directions @ directions.T).reshape(len(group), len(span), -1),
-                *sites.take(group).separation(sites.take(site)),
-                hours[span, None] - hours[lead],
-            )
-        )
+        products = _by_pairs(np.stack([directions @ directions.T, np.outer(present, present)]), len(group))
+        separation = (a.ravel() for a in sites.take(group).separation(sites.take(group)))
+        variance = np.where(present, (observation_std * factor) ** 2 + 1e-4, 1.0)
+        lag = np.subtract.outer(hours[span], hours[span]).ravel()
+        blocks.append((np.where(present, errors[run, site, lead], 0.0), variance, *products, *separation, lag))
     return Blocks(*map(np.stack, zip(*blocks, strict=True)))
 
 
@@ -144,41 +143,48 @@ def _maximise(blocks: Blocks, fixed: Mapping[str, float]) -> dict[str, float]:
     centre, width = np.array([PRIORS[name] for name in free]).T
     shares = np.array([name.endswith("share") for name in free])
     centre = np.where(shares, scipy.special.logit(centre), np.log(centre))
-    weight = 1 / np.sqrt(blocks.present.sum())
+    weight = 1 / np.sqrt(1 + np.count_nonzero(blocks.errors))
 
     def parameters(point: np.ndarray) -> dict[str, float]:
         values = np.where(shares, scipy.special.expit(centre + width * point), np.exp(centre + width * point))
         return dict(zip(free, values.tolist(), strict=True)) | dict(fixed)
 
     def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        covariance = block_covariance(blocks, parameters(point))
-        loss, slope = predictive_loss(covariance, blocks.errors, blocks.same.shape[1])
-        nudged = [
-            np.vdot(slope, block_covariance(blocks, parameters(point + step))) for step in STEP * np.eye(len(free))
-        ]
-        gradient = (np.array(nudged) - np.vdot(slope, covariance)) / STEP
+        space, time = _terms(blocks, parameters(point))
+        loss, slope = predictive_loss(_covariance(blocks, space, time), blocks.errors, blocks.sites)
+        # The covariance is linear in either kind of factor, so only those small arrays are differenced.
+        parts = _by_pairs(slope, blocks.sites) * np.stack([blocks.products, blocks.present])
+        by_space = np.concatenate([time[:, :2] @ parts[0].mT, time[:, 2:] @ parts[1].mT], axis=1)
+        by_time = np.concatenate([space[:, :2] @ parts[0], space[:, 2:] @ parts[1]], axis=1)
+        nudged = (_terms(blocks, parameters(point + step)) for step in STEP * np.eye(len(free)))
+        gradient = np.array([np.vdot(by_space, s - space) + np.vdot(by_time, t - time) for s, t in nudged]) / STEP
         return weight * (loss + point @ point / 2), weight * (gradient + point)
 
     start, limits = np.zeros(len(free)), [(-5.0, 5.0)] * len(free)
-    options = {"maxiter": 40, "ftol": 1e-5}
+    options = {"maxiter": 40, "ftol": 1e-6, "maxcor": 25}
     return parameters(scipy.optimize.minimize(objective, start, jac=True, bounds=limits, options=options).x)
 
 
-def block_covariance(blocks: Blocks, parameters: Mapping[str, float]) -> np.ndarray:
-    """The covariance (block, :, :) that `parameters` give the errors."""
-    from xassim._ienkf.loops import blend_each
-
+def _terms(blocks: Blocks, parameters: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The factors (block, term, pair) in space and in time. The latter carry the variances."""
     correlations = Correlations(*(parameters[name] for name in Correlations._fields))
-    static = parameters["static_std"] * blocks.present
-    covariance = blend_each(
-        parameters["inflation"] ** 2 * blocks.products,
-        static.reshape(blocks.products.shape[:-1]),
-        static,
-        correlations.in_space(blocks.distance, blocks.same),
-        correlations.in_time(blocks.lag),
-    ).reshape(*static.shape, -1)
+    variances = np.repeat([parameters["inflation"], parameters["static_std"]], 2)[:, None] ** 2
+    return correlations.in_space(blocks.distance, blocks.same), variances * correlations.in_time(blocks.lag)
+
+
+def _covariance(blocks: Blocks, space: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """The covariance of each block's errors, on (block, sites x leads, sites x leads)."""
+    pairs = blocks.products * (space[:, :2].mT @ time[:, :2]) + blocks.present * (space[:, 2:].mT @ time[:, 2:])
+    sites, size = blocks.sites, blocks.errors.shape[1]
+    covariance = pairs.reshape(-1, sites, sites, size // sites, size // sites).swapaxes(2, 3).reshape(-1, size, size)
     np.einsum("bii->bi", covariance)[...] += blocks.variance
     return covariance
+
+
+def _by_pairs(matrices: np.ndarray, sites: int) -> np.ndarray:
+    """From (any, sites x leads, sites x leads) to (any, pair of sites, pair of leads)."""
+    leads = matrices.shape[1] // sites
+    return matrices.reshape(-1, sites, leads, sites, leads).swapaxes(2, 3).reshape(-1, sites**2, leads**2)
 
 
 def predictive_loss(covariance: np.ndarray, errors: np.ndarray, sites: int) -> tuple[float, np.ndarray]:
@@ -186,13 +192,13 @@ def predictive_loss(covariance: np.ndarray, errors: np.ndarray, sites: int) -> t
 
     The likelihood alone is ruled by the step from one lead to the next. The second part asks for what upscaling needs.
     """
-    precision = np.linalg.inv(covariance)
+    precision, log_determinant = _inverted(covariance)
     weights = np.einsum("bij,bj->bi", precision, errors)
     by_site = (len(errors), sites, -1)
     withheld = np.linalg.inv(_site_blocks(precision, sites))
     residual = np.einsum("bsij,bsj->bsi", withheld, weights.reshape(by_site))
     variance = np.einsum("bsii->bsi", withheld)
-    loss = np.linalg.slogdet(covariance)[1].sum() + np.vdot(errors, weights)
+    loss = log_determinant + np.vdot(errors, weights)
     loss += np.sum(np.log(variance) + residual**2 / variance)
 
     by_weights = np.einsum("bsij,bsj->bsi", withheld, 2 * residual / variance)
@@ -201,6 +207,15 @@ def predictive_loss(covariance: np.ndarray, errors: np.ndarray, sites: int) -> t
     spread = (by_blocks @ precision.reshape(*by_site[:2], -1, errors.shape[1])).reshape(precision.shape)
     pulled = np.einsum("bij,bj->bi", precision, by_weights.reshape(errors.shape)) + weights
     return float(loss) / 2, (precision + precision @ spread - pulled[:, :, None] * weights[:, None, :]) / 2
+
+
+def _inverted(matrices: np.ndarray) -> tuple[np.ndarray, float]:
+    """The inverses of positive definite matrices, and the sum of their log determinants."""
+    roots = np.linalg.cholesky(matrices)
+    log_determinant = 2 * np.log(np.einsum("bii->bi", roots)).sum()
+    for root in roots:
+        root[...] = scipy.linalg.lapack.dtrtri(root.T)[0].T
+    return roots.mT @ roots, log_determinant
 
 
 def _site_blocks(matrices: np.ndarray, sites: int) -> np.ndarray:

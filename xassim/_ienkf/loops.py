@@ -64,13 +64,3 @@ def blend(
                 correlation = near[2, k] * soon[2, k] + near[3, k] * soon[3, k]
                 row[k] = row[k] * taper + size * other_static[k] * correlation
     return products
-
-
-@numba.njit(nogil=True, cache=True)
-def blend_each(
-    products: np.ndarray, static: np.ndarray, other_static: np.ndarray, space: np.ndarray, time: np.ndarray
-) -> np.ndarray:
-    """`blend` along a further, leading axis."""
-    for k in range(len(products)):
-        blend(products[k], static[k], other_static[k], space[k], time[k])
-    return products

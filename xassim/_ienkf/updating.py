@@ -1,16 +1,17 @@
 """Apply the kernel to the blocks of a forecast: solve each run, update each site, then match the total."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xassim._data.blocks import Where, map_blocks
+from xassim._data.blocks import Outputs, Where, map_blocks
 from xassim._data.bounds import Bounds
 from xassim._data.errors import InputError
 from xassim._data.forecast_pairs import Pairs
-from xassim._data.forecasts import RUN, block_points
+from xassim._data.forecasts import MEMBER, RUN, block_points
 from xassim._data.grids import Grid
 from xassim._ienkf import kernel
 from xassim._ienkf.inputs import Channel, highest, site_major, sites_at
@@ -19,6 +20,15 @@ from xassim._ienkf.totals import match_total
 from xassim._solar.daylight import check_nights
 
 MOST_SERIES = 10_000
+_ROW = "_measurement"
+# The fields of `kernel.Influence` for all runs, each padded with -1 to the same number of rows.
+_INFLUENCE: Outputs = {
+    "sites": ((RUN, _ROW), int),
+    "leads": ((RUN, _ROW), int),
+    "directions": ((RUN, _ROW, MEMBER), float),
+    "static": ((RUN, _ROW), float),
+    "weights": ((RUN, _ROW, MEMBER), float),
+}
 
 
 class Total(NamedTuple):
@@ -47,6 +57,18 @@ class Plan:
         return kernel.Settings(
             self.parameters.correlations, inflation, static_std, loading, observation_std, hours, self.paper
         )
+
+    @property
+    def seeds(self) -> np.ndarray:
+        """One for each run, from its start, so that a run's result does not depend on the others."""
+        return self.pairs[0].schedule.starts.astype("M8[s]").astype(np.uint64)
+
+    @functools.cached_property
+    def rows(self) -> int:
+        """No run solves for more measurements than this."""
+        counts = np.sum([np.isfinite(pairs.values).sum(axis=(1, 2)) for pairs in self.pairs], axis=0)
+        series = len(self.pairs) * len(self.pairs[0].points)
+        return int(np.clip(counts.max(), 1, max(kernel.MOST_MEASUREMENTS, series)))
 
     def factor(self, channel: int, runs: slice, points: np.ndarray, members: np.ndarray) -> np.ndarray:
         """The factor on the static standard deviation; 0 where the variable must be 0."""
@@ -80,11 +102,9 @@ def update(
         total=total and Total(total.pairs.runs(runs), total.weights),
     )
     measured = [channel.forecast.at(points)[runs] for channel in channels]
-    (influence,) = map_blocks(
-        _solve_block, plan, *measured, along=[RUN], outputs={"influence": ([RUN], object)}
-    ).values()
+    solved = map_blocks(_solve_block, plan, *measured, along=[RUN], outputs=_INFLUENCE, sizes={_ROW: plan.rows})
     data, outputs = target.data[runs], {"members": (target.dims, target.data.dtype)}
-    updated = map_blocks(_update_block, plan, data, influence, along=[RUN, *target.grid.dims], outputs=outputs)
+    updated = map_blocks(_update_block, plan, data, *solved.values(), along=[RUN, *target.grid.dims], outputs=outputs)
     if total:
         updated = map_blocks(_total_block, plan, updated["members"], along=[RUN], outputs=outputs)
     return updated["members"]
@@ -100,15 +120,20 @@ def _solve_block(plan: Plan, where: Where, *ensembles: np.ndarray) -> dict[str, 
         factors[:, k] = plan.factor(k, runs, points, members[:, k])
         possible = np.clip(site_major(pairs.values[runs]), bounds.low, bounds.high[points, None])
         observed[:, k] = np.where(factors[:, k] > 0, possible, np.nan)
-    seeds = plan.pairs[0].schedule.starts[runs].astype("M8[s]").astype(np.uint64)
-    influences = kernel.solve(members, observed, factors, sites_at(plan.grid, points), seeds, plan.settings)
-    return {"influence": np.fromiter(influences, object)}
+    influences = kernel.solve(members, observed, factors, sites_at(plan.grid, points), plan.seeds[runs], plan.settings)
+    return {name: np.stack([_padded(getattr(i, name), plan.rows) for i in influences]) for name in _INFLUENCE}
 
 
-def _update_block(plan: Plan, where: Where, data: np.ndarray, influences: np.ndarray) -> dict[str, np.ndarray]:
+def _padded(values: np.ndarray, rows: int) -> np.ndarray:
+    return np.concatenate([values, np.full((rows - len(values), *values.shape[1:]), -1)])
+
+
+def _update_block(plan: Plan, where: Where, data: np.ndarray, *solved: np.ndarray) -> dict[str, np.ndarray]:
     points, members = block_points(plan.grid, where), site_major(data.reshape(*data.shape[:3], -1))
     factor = plan.factor(0, where[RUN], points, members)
-    updated = kernel.update(members, factor, sites_at(plan.grid, points), list(influences), plan.settings)
+    influences = [kernel.Influence(*(a[run[0] >= 0] for a in run)) for run in zip(*solved, strict=True)]
+    sites, reporting = sites_at(plan.grid, points), sites_at(plan.grid, plan.pairs[0].points)
+    updated = kernel.update(members, factor, sites, influences, reporting, plan.seeds[where[RUN]], plan.settings)
     low, high = (limit[..., None].astype(data.dtype) for limit in plan.limits(where[RUN], points, factor))
     return {"members": np.moveaxis(np.clip(updated, low, high, out=updated), 1, -1).reshape(data.shape)}
 
