@@ -86,7 +86,7 @@ def test_a_pixel_is_drawn_where_it_is(scene, layout, east):
 
 def test_indices_and_pv_power_become_what_is_shown():
     satellite, stations, truth = xassim.examples.rooftops(days=1, shape=(12, 12), systems=2, sensors=1)
-    time = "2024-05-01 22:30"
+    time = "2024-05-01 18:00"
     for ds in (truth, truth.assim.clearsky_index()):
         dots = ds.assim.plot.field(stations, time=time).collections[1].get_array().filled(np.nan)
         expected = ds.sel(time=time).sel(lat=stations.lat, lon=stations.lon, method="nearest").to_dataarray()[0]

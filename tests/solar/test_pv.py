@@ -102,5 +102,10 @@ def test_wrong_descriptions_are_refused(roofs, name, change, message):
         index_of(stations.assign_coords({name: change(stations[name])}))
 
 
+def test_production_counted_as_negative_is_warned_of(roofs):
+    with pytest.warns(xassim.XassimWarning, match="change its sign"):
+        assert np.isnan(index_of(-roofs[0])).all()
+
+
 def test_the_example_follows_cf(roofs):
     assert cf_errors(roofs[0]) == []

@@ -43,6 +43,8 @@ def power_index(stations: xr.Dataset, observed: Observations) -> Observations:
     times, index = observed.times, np.full_like(observed.values, np.nan)
     high_sun = sky(times, observed.sites, None).sun_height >= _LOW_SUN
     producing = high_sun & (observed.values > 0)
+    if not producing.any() and (observed.values[high_sun] < 0).any():
+        warn(f"{observed.name!r} is never positive by day; if it counts production as negative, change its sign.")
     left_out: dict[str, list[str]] = {}
     for i in np.flatnonzero(producing.any(axis=0)):
         rows, site = np.flatnonzero(high_sun[:, i]), observed.sites.take(np.array([i]))
