@@ -18,6 +18,7 @@ from xassim._data import writer
 from xassim._data.cf import VERSION
 from xassim._data.errors import InputError
 from xassim._data.files import Source, expand, open_file, open_files
+from xassim._data.tables import read_stations
 from xassim._data.times import standard_time
 
 _CHUNK_BYTES = 16e6
@@ -29,6 +30,7 @@ class Job:
     """The shared options of a command. Files are opened through it, so that it can protect them."""
 
     arguments: dict[str, Any]
+    table: dict[str, Any]
     output: Path | None = None
     overwrite: bool = False
     quiet: bool = False
@@ -36,12 +38,6 @@ class Job:
     save_model: Path | None = None
     state_path: Path | None = None
     save_state: Path | None = None
-    sites: Path | None = None
-    tz: str | None = None
-    units: dict[str, str] | str | None = None
-    interval: str | None = None
-    label: str | None = None
-    columns: dict[str, str] | None = None
     chunk: int | None = None
     workers: int | None = None
     scheduler: str | None = None
@@ -51,7 +47,7 @@ class Job:
     @contextlib.contextmanager
     def running(self) -> Iterator["Job"]:
         """Check the outputs before any work is done, and keep the cluster up meanwhile."""
-        self._protect(filter(None, [self.model_path, self.state_path, self.sites]))
+        self._protect(filter(None, [self.model_path, self.state_path, self.table.get("sites")]))
         named = [path for value in self.arguments.values() for path in _existing(value)]
         self._refuse_to_replace(named)
         self._check_outputs()
@@ -74,9 +70,7 @@ class Job:
 
     def stations(self, patterns: Source | Iterable[Source]) -> xr.Dataset:
         """Read stations from netCDF files, Zarr stores or tables."""
-        from xassim._data.tables import read_stations
-
-        return read_stations(self._protect(patterns), **self._table_options())
+        return read_stations(self._protect(patterns), **self.table)
 
     def model(self) -> xr.Dataset | None:
         return _load(self.model_path)
@@ -103,10 +97,6 @@ class Job:
         writer.write_periods(result, self.output, dim, key=self._key(), workers=self._threads, progress=self._progress)
         if self.save_state and state is not None:
             writer.write(state.compute(), self.save_state)
-
-    def _table_options(self) -> dict[str, Any]:
-        names = ("sites", "tz", "units", "interval", "label", "columns")
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def _outputs(self) -> list[Path]:
         return [path for path in (self.output, self.save_model, self.save_state) if path]
@@ -139,7 +129,7 @@ class Job:
         """Changes with anything that changes the result, so that a resumed run never mixes two."""
         files = [file for path in self._inputs for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
         stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
-        return hashlib.sha256(repr((VERSION, self.arguments, self._table_options(), stamps)).encode()).hexdigest()[:16]
+        return hashlib.sha256(repr((VERSION, self.arguments, self.table, stamps)).encode()).hexdigest()[:16]
 
     def _progress(self, periods: list[slice], done: int) -> Iterator[slice]:
         if done and not self.quiet:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import click
 
-from xassim._cli.options import Decorator, var_option
+from xassim._cli.options import Decorator, all_of, var_option
 from xassim._oi.covariance import KERNELS
 from xassim._oi.options import LENGTHS
 from xassim._solar.sky import SKY_MODELS
@@ -42,9 +42,4 @@ _OPTIONS: list[Decorator] = [
     click.option("--tolerance", help="How far a station's stamp may be from a frame's, such as 5min."),
     click.option("--reject/--no-reject", default=True, help="Leave out gross errors."),
 ]
-
-
-def oi_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+oi_options = all_of(_OPTIONS)

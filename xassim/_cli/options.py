@@ -24,13 +24,25 @@ def _units(context: click.Context, parameter: click.Parameter, values: tuple[str
     return values[0] if len(values) == 1 and "=" not in values[0] else _pairs(context, parameter, values)
 
 
+# The arguments of `read_stations`, but that its var= is --quantity, since --var names the data's variable.
+_TABLE_OPTIONS: dict[str, dict[str, Any]] = {
+    "sites": {"type": _PATH, "help": "Table of the stations' positions."},
+    "lat": {"type": float, "help": "Latitude of a table's one station."},
+    "lon": {"type": float, "help": "Its longitude."},
+    "altitude": {"type": float, "help": "Its altitude in m."},
+    "tz": {"help": "Time zone of a table's naive times, such as Europe/Zurich."},
+    "units": {"multiple": True, "callback": _units, "metavar": "[NAME=]UNIT", "help": "Unit of a table's values."},
+    "interval": {"help": "Interval that the stations' values are means of, such as 10min."},
+    "label": {"type": click.Choice(["start", "center", "end"]), "help": "Where a stamp stands in --interval."},
+    "columns": {"multiple": True, "callback": _pairs, "metavar": "COLUMN=NAME", "help": "What a column holds."},
+    "quantity": {"help": "What a table with a column for each station holds, such as ghi."},
+    "missing": {"multiple": True, "metavar": "CODE", "help": "A further code for a gap."},
+    "date_format": {"help": "Format of a table's dates, such as %d/%m/%Y."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "A table's decimal mark."},
+    "encoding": {"help": "A table's encoding, if not UTF-8."},
+}
 _TABLES: list[Decorator] = [
-    click.option("--sites", type=_PATH, help="Table of the stations' positions."),
-    click.option("--tz", help="Time zone of a station table's naive times, such as Europe/Zurich."),
-    click.option("--units", multiple=True, callback=_units, metavar="[NAME=]UNIT", help="Unit of a table's values."),
-    click.option("--interval", help="Interval that the stations' values are means of, such as 10min."),
-    click.option("--label", type=click.Choice(["start", "center", "end"]), help="Where a stamp stands in --interval."),
-    click.option("--columns", multiple=True, callback=_pairs, metavar="COLUMN=NAME", help="What a table column holds."),
+    click.option(f"--{name.replace('_', '-')}", **settings) for name, settings in _TABLE_OPTIONS.items()
 ]
 _OUTPUT: list[Decorator] = [
     click.option("-o", "--output", type=_PATH, required=True, help="The netCDF file to write."),
@@ -62,12 +74,16 @@ def with_job(*, output: bool = True, compute: bool = True, model: bool = False, 
         @functools.wraps(function)
         def run(**given: Any) -> None:
             shared = {field.name: given.pop(field.name) for field in fields(Job) if field.name in given}
-            with Job(**shared, arguments=given).running() as job:
+            table = {name.replace("quantity", "var"): given.pop(name) for name in _TABLE_OPTIONS}
+            table = {name: value for name, value in table.items() if value not in (None, ())}
+            with Job(**shared, arguments=given, table=table).running() as job:
                 function(job, **given)
 
-        command: Callable[..., None] = run
-        for option in reversed(options):
-            command = option(command)
-        return command
+        return all_of(options)(run)
 
     return decorate
+
+
+def all_of(options: list[Decorator]) -> Decorator:
+    """One decorator that adds the options in their order."""
+    return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(options), command)

@@ -75,6 +75,8 @@ def as_duration(name: str, value: Duration) -> np.timedelta64:
             raise ValueError
         text = re.sub(r"(?<=\d)d$", "D", value).replace("H", "h") if isinstance(value, str) else value
         duration = pd.Timedelta(text if not isinstance(text, str) or not text.isalpha() else f"1{text}")
+        if duration is pd.NaT:
+            raise ValueError
         return duration.as_unit("ns").to_timedelta64()
     except (ValueError, AttributeError):
         raise InputError(

@@ -64,7 +64,12 @@ _NETCDF_FILL = 9e36
 
 
 def quantity_of(variable: xr.DataArray) -> str | None:
-    """The key in `QUANTITIES` of what a variable holds, by its standard name, then by its name."""
+    """The key in `QUANTITIES` of what a variable holds, by its standard name, then by its name.
+
+    A key itself goes first, since arithmetic leaves the standard name of an irradiance on whatever is made from it.
+    """
+    if variable.name in QUANTITIES:
+        return str(variable.name)
     by_standard_name = (k for k, q in QUANTITIES.items() if variable.attrs.get("standard_name") in q.standard_names)
     by_name = (k for k, q in QUANTITIES.items() if str(variable.name).lower() in q.names.split())
     return next(by_standard_name, None) or next(by_name, None)

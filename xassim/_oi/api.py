@@ -182,6 +182,8 @@ def _flags(rejected: xr.Variable, problem: Problem) -> dict[str, xr.Variable]:
     order = problem.readings.input_order
     attrs = {"long_name": "measurement rejected as a gross error", "flag_meanings": "kept rejected"}
     return {
-        "rejected": xr.Variable(rejected.dims, rejected.data[:, order], attrs | {"flag_values": np.int8([0, 1])}),
+        "rejected": xr.Variable(
+            rejected.dims, rejected.data[:, order], attrs | {"flag_values": np.array([0, 1], np.int8)}
+        ),
         "sensor": xr.Variable("sensor", problem.readings.sites.labels[order], {"long_name": "station"}),
     }

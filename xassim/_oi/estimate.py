@@ -6,7 +6,7 @@ which sets the size of the variances. Priors hold every parameter near its defau
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -18,14 +18,15 @@ from xassim._solar.sky import tiles
 DEFAULT_BACKGROUND_STD, DEFAULT_SENSOR_STD = 0.1, 0.07
 DEFAULT_CORRELATION = Correlation(100.0, 10.0, 0.25, 3000.0, 1.0)
 
-_PATCH = 80  # stations of one frame that predict each other
+_PATCH = 48  # stations of one frame that predict each other
 _MOST_PAIRS, _BATCH_PAIRS = 2e6, 6e4
 _ITERATIONS = 40
+_REACH = 9.0  # natural steps from the start
 _INDEPENDENT = 0.25  # the share of the observations that count as independent, against the priors
 _LIKELIHOOD, _SQUARED_ERROR, _BACKGROUND_ERROR = 0.2, 0.8, 0.05  # weights in the loss
 _LENGTHS = ("length", "short_length", "short_share", "altitude_length", "cloudiness_length")
 _KINDS = ("bias", "log_background_std", "log_sensor_std")
-_PRIOR_STD = {"bias": (0.02, 0.03), "log_background_std": (1.0, 0.3), "log_sensor_std": (1.0, 0.3)}  # level, knots
+_PRIOR_STD = {"bias": (0.03, 0.07), "log_background_std": (1.0, 0.3), "log_sensor_std": (1.0, 0.3)}  # level, knots
 
 
 class Sample(NamedTuple):
@@ -52,18 +53,24 @@ def estimate(
     sample: Sample, places: Places, start: Correlation, free: set[str], levels: Mapping[str, float]
 ) -> tuple[Correlation, Profiles]:
     """Fit the `free` attributes of the correlation, and each of the three kinds of profile that has no given level."""
-    patches, members = _patches(sample, places)
-    knots = choose_knots(sample)
-    problem = _Problem(patches, members, places, knots, start, free, levels)
+    loss = Loss(sample, places, start, free, levels)
     found = scipy.optimize.minimize(
-        problem.loss,
-        np.zeros(len(problem.mean)),
+        loss,
+        np.zeros(len(loss.mean)),
         jac=True,
         method="L-BFGS-B",
-        bounds=list(zip(-6 * problem.std / problem.step, 6 * problem.std / problem.step, strict=True)),
+        bounds=[(-_REACH, _REACH) if std else (0, 0) for std in loss.std],
         options={"maxiter": _ITERATIONS, "maxfun": _ITERATIONS + 5, "maxcor": 30, "ftol": 1e-6},
     )
-    return problem.unpack(problem.mean + problem.step * found.x)
+    return loss.unpack(loss.mean + loss.step * _shrink_bias(loss, found.x, found.fun))
+
+
+def _shrink_bias(loss: "Loss", x: np.ndarray, value: float) -> np.ndarray:
+    """Keep of the bias what is left of its gain after twice what its parameters would gain by chance (James-Stein)."""
+    is_bias = np.zeros(len(x), bool)
+    is_bias[len(loss.free) :].reshape(3, -1)[0] = True
+    gain = loss.count * (loss(x * ~is_bias)[0] - value)
+    return np.where(is_bias, max(0.0, 1 - 2 * is_bias.sum() / max(gain, 1e-9)), 1) * x
 
 
 def flat_profiles(levels: Mapping[str, float]) -> Profiles:
@@ -77,7 +84,7 @@ def _default_levels() -> dict[str, float]:
     return dict(zip(_KINDS, [0.0, np.log(DEFAULT_BACKGROUND_STD), np.log(DEFAULT_SENSOR_STD)], strict=True))
 
 
-def choose_knots(sample: Sample) -> list[np.ndarray]:
+def _choose_knots(sample: Sample) -> list[np.ndarray]:
     """Knots at quantiles of each predictor; a single one where the sample cannot show a dependence."""
     known = np.isfinite(sample.innovation)
     index, sun, altitude = (predictor[known] for predictor in sample.predictors)
@@ -110,7 +117,7 @@ def _patches(sample: Sample, places: Places) -> tuple[Sample, np.ndarray]:
 
 
 class _Batch(NamedTuple):
-    """Patches in float32, with their stations' separations on (patch, member, member)."""
+    """Patches, with their stations' separations on (patch, member, member)."""
 
     known: np.ndarray
     sample: Sample
@@ -132,24 +139,18 @@ class _Pass(NamedTuple):
     weights: np.ndarray
 
 
-class _Problem:
+class Loss:
     """The loss and its gradient. Parameters are the `_LENGTHS`, transformed, then the coefficients of each kind."""
 
     def __init__(
-        self,
-        patches: Sample,
-        members: np.ndarray,
-        places: Places,
-        knots: list[np.ndarray],
-        start: Correlation,
-        free: set[str],
-        levels: Mapping[str, float],
+        self, sample: Sample, places: Places, start: Correlation, free: set[str], levels: Mapping[str, float]
     ) -> None:
+        knots, (patches, members) = _choose_knots(sample), _patches(sample, places)
         self.knots, self.start, self.free = knots, start, [name for name in _LENGTHS if name in free]
         step = max(1, int(_BATCH_PAIRS / members.shape[1] ** 2))
         self.batches = [_batch(patches.take(rows), members[rows], places, knots) for rows in tiles(len(members), step)]
         self.count = sum(batch.known.sum() for batch in self.batches)
-        self.light = sum(batch.sample.ghi_clear.sum(dtype=float) for batch in self.batches)
+        self.light = sum(batch.sample.ghi_clear.sum() for batch in self.batches)
         self.mean, self.std = self._priors(levels)
         columns = self.batches[0].design.shape[-1]
         natural = np.r_[np.ones(len(self.free)), np.repeat([0.1, 0.7, 0.7], columns)]
@@ -174,15 +175,15 @@ class _Problem:
         return self._correlation(parameters), profiles
 
     def _correlation(self, parameters: np.ndarray) -> Correlation:
-        values = zip(self.free, parameters, strict=False)
-        return replace(self.start, **{name: _transform(name, value, back=True) for name, value in values})  # type: ignore[arg-type]
+        values: dict[str, Any] = {name: _transform(name, parameters[i], back=True) for i, name in enumerate(self.free)}
+        return replace(self.start, **values)
 
-    def loss(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         parameters = self.mean + self.step * x
         correlation = self._correlation(parameters)
-        coefficients = parameters[len(self.free) :].reshape(3, -1).astype(np.float32)
+        coefficients = parameters[len(self.free) :].reshape(3, -1)
         terms = [self._terms(batch, _forward(batch, correlation, coefficients, self.free)) for batch in self.batches]
-        values, gradients = (np.sum(part, axis=0, dtype=float) for part in zip(*terms, strict=True))
+        values, gradients = (np.sum(part, axis=0) for part in zip(*terms, strict=True))
         pull = (parameters - self.mean) / np.where(self.std > 0, self.std, 1) ** 2 / (_INDEPENDENT * self.count)
         shares = np.array([_SQUARED_ERROR, _BACKGROUND_ERROR])
         value = _LIKELIHOOD * values[0] + shares @ np.log(values[1:] + 1e-12) + pull @ (parameters - self.mean)
@@ -191,7 +192,7 @@ class _Problem:
 
     def _terms(self, batch: _Batch, forward: _Pass) -> tuple[np.ndarray, np.ndarray]:
         """The three terms of the loss and their gradients."""
-        light = batch.sample.ghi_clear / np.float32(self.light)
+        light = batch.sample.ghi_clear / self.light
         power = light * batch.sample.ghi_clear
         diagonal = forward.precision.diagonal(axis1=1, axis2=2)
         weights, residual = forward.weights, forward.weights / diagonal
@@ -201,7 +202,7 @@ class _Problem:
         plain = np.zeros_like(squared)
         by_bias = np.tensordot(-2 * power * forward.innovation, batch.design, 2)
         plain[len(self.free) : len(self.free) + len(by_bias)] = by_bias
-        return np.array([value.sum(dtype=float) for value in values]), np.stack([likelihood, squared, plain])
+        return np.array([value.sum() for value in values]), np.stack([likelihood, squared, plain])
 
     def _gradient(self, batch: _Batch, forward: _Pass, by_weight: np.ndarray, by_diagonal: np.ndarray) -> np.ndarray:
         """The chain rule from S^-1 d and the diagonal of S^-1, through S and d, to the parameters."""
@@ -224,17 +225,17 @@ def _transform(name: str, value: float, back: bool = False) -> float:
 
 def _batch(sample: Sample, members: np.ndarray, places: Places, knots: list[np.ndarray]) -> _Batch:
     known = np.isfinite(sample.innovation)
-    sample = Sample(*(np.where(known, array, 0).astype(np.float32) for array in sample))
+    sample = Sample(*(np.where(known, array, 0) for array in sample))
     hats = [
         np.interp(predictor, at, unit)
         for predictor, at in zip(sample.predictors, knots, strict=True)
         for unit in np.eye(len(at) * (len(at) > 1))
     ]
-    position, pattern = places.position[members], places.pattern[members].astype(np.float32)
-    distance = np.stack([scipy.spatial.distance.cdist(patch, patch) for patch in position]).astype(np.float32)
+    position, pattern = places.position[members], places.pattern[members].astype(float)
+    distance = np.stack([scipy.spatial.distance.cdist(patch, patch) for patch in position])
     climb, contrast = (abs(a[:, :, None] - a[:, None]) for a in (sample.altitude, sample.cloudiness))
     empirical = pattern @ pattern.swapaxes(1, 2) if pattern.size else 1.0
-    design = np.stack([np.ones(known.shape), *hats], axis=-1).astype(np.float32)
+    design = np.stack([np.ones(known.shape), *hats], axis=-1)
     return _Batch(known, sample, design, distance, climb, contrast, empirical)
 
 
@@ -244,8 +245,8 @@ def _forward(batch: _Batch, correlation: Correlation, coefficients: np.ndarray, 
     background_std = np.exp(log_background) * batch.sample.background_factor
     sensor_variance = (np.exp(log_sensor) * batch.sample.sensor_factor) ** 2
     covariance, slopes = _covariance(batch, correlation, background_std[:, :, None] * background_std[:, None])
-    noise = sensor_variance + 1e-4 * background_std**2 + 1e-8 + ~batch.known  # the floors keep float32 definite
-    total = covariance + noise[:, None] * np.eye(noise.shape[1], dtype=np.float32)
+    noise = sensor_variance + 1e-6 * background_std**2 + 1e-10 + ~batch.known  # floors for stations that coincide
+    total = covariance + noise[:, None] * np.eye(noise.shape[1])
     precision = np.stack([invert(matrix) for matrix in total])
     weights = (precision @ innovation[..., None])[..., 0]
     return _Pass(innovation, sensor_variance, covariance, {name: slopes[name] for name in free}, precision, weights)

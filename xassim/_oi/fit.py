@@ -19,7 +19,7 @@ from xassim._solar.measurements import check_clock, check_daylight
 
 FEWEST_PAIRS, FEWEST_STATIONS = 30, 3
 _MOST_FRAMES, _FEWEST_FRAMES, _MOST_PIXELS_READ = 2000, 100, 2e8
-_MOST_OPERATIONS = 2e9  # stations cubed times frames, in a pass of exact solves
+_MOST_OPERATIONS = 1.5e9  # stations cubed times frames, in a pass of exact solves
 _PRIOR_COUNT = 30  # a station needs this many measurements before its own error counts as much as the usual one
 _BROKEN_SHARE = 0.25
 _LEVEL = 0.9
@@ -120,13 +120,13 @@ def _learn(
 ) -> Model:
     is_pv = readings.is_pv
     own_errors = "log_sensor_std" not in levels
-    if own_errors and is_pv.all():
+    if own_errors and is_pv.all():  # the usual sensor is then a PV system
         sample = sample._replace(sensor_factor=np.ones_like(sample.sensor_factor))
     correlation, profiles = estimate(sample, places, model.correlation, free, levels)
     model = replace(model, correlation=correlation, profiles=profiles)
     frames = max(3, int(_MOST_OPERATIONS / len(is_pv) ** 3))
     sample = sample.take(slice(None, None, -(-len(sample.innovation) // frames)))
-    if own_errors:
+    for _ in range(2 * own_errors):  # the second pass no longer blames a noisy station's neighbours
         factor = _sensor_factors(model, sample, places, is_pv)
         pv_factor = float(np.median(factor[is_pv])) if is_pv.any() else model.sensors.pv_factor
         model = replace(model, sensors=Sensors(readings.sites.labels, factor, pv_factor=pv_factor))
@@ -151,14 +151,14 @@ def _sensor_factors(model: Model, sample: Sample, places: Places, is_pv: np.ndar
     candidates = np.geomspace(0.25, 16, 37)
     misfit = np.zeros((len(candidates), len(is_pv)))
     for i, factor in enumerate(candidates):
-        total = np.maximum(variance - own, 0) + own * factor**2
+        total = np.maximum(variance - own, 0) + own * (factor / sample.sensor_factor) ** 2
         misfit[i] = np.nansum(7 * np.log1p(residual**2 / total / 4) + np.log(total), axis=0)  # Student's t, 6 degrees
     chosen = np.ones(len(is_pv))
     for kind in filter(np.any, (is_pv, ~is_pv)):
         usual = np.median(candidates[misfit[:, kind].argmin(axis=0)]) if (is_pv.any() and not is_pv.all()) else 1.0
         prior = _PRIOR_COUNT * np.log(candidates / usual)[:, None] ** 2
         chosen[kind] = candidates[(misfit[:, kind] + prior).argmin(axis=0)]
-    return chosen * sample.sensor_factor[0]
+    return chosen
 
 
 def _calibrated(model: Model, sample: Sample, places: Places, is_pv: np.ndarray) -> Model:

@@ -40,7 +40,7 @@ def shift_clouds(
         raise InputError("cloud_height= needs the sun's direction, so instants or means of an hour at most; omit it.")
     is_index = field.quantity == "clearsky_index"
     shared = _Shared(field.times, field.grid, is_index, settings, _satellite_longitude(field, settings), readings)
-    outputs = {name: (field.dims, field.data.dtype) for name in ("data", *layers.keys() & {"cloudiness"})}
+    outputs = dict.fromkeys(("data", *(layers.keys() & {"cloudiness"})), (field.dims, field.data.dtype))
     outputs["cloud_height"] = (("time",), field.data.dtype)
     moved = map_blocks(
         _shift_block, (shared, list(layers)), field.data, *layers.values(), along=["time"], outputs=outputs

@@ -1,4 +1,4 @@
-"""A field and its stations, read the way that a model's settings say, and what the model makes of them at the stations."""
+"""A field and its stations, read as a model's settings say, and what the model makes of them at the stations."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

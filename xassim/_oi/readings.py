@@ -42,7 +42,7 @@ class Readings:
         return replace(self, values=self.values[frames], faulty=self.faulty[frames])
 
     def index(self, frames: slice | int, ghi_clear: np.ndarray) -> np.ndarray:
-        """The clear-sky index. Irradiance is divided by the same clear sky as its pixel, so that their errors cancel."""
+        """The clear-sky index. Irradiance is divided by its pixel's clear sky, whose error then cancels."""
         return self.values[frames] / np.where(self.is_index, 1, np.where(ghi_clear > 0, ghi_clear, np.nan))
 
     @property

@@ -20,7 +20,7 @@ class Frames(NamedTuple):
     sensor_std: np.ndarray
     cloudiness: np.ndarray
 
-    def take(self, *index: np.ndarray | slice | int) -> "Frames":
+    def take(self, *index: np.ndarray | slice | int | np.integer) -> "Frames":
         return Frames(*(array[index] for array in self))
 
 

@@ -131,7 +131,7 @@ def _labelled(series: xr.Dataset, problem: Problem) -> xr.Dataset:
     for name, long_name in _SERIES.items():
         series[name].attrs = {"long_name": long_name, "units": "W m-2"}
     positions = {"lat": ("station", sites.lat), "lon": ("station", sites.lon)}
-    return series.assign_coords(time=problem.field.times.stamp, station=sites.labels, **positions)
+    return series.assign_coords({"time": problem.field.times.stamp, "station": sites.labels} | positions)
 
 
 def _same_data(model: Model, problem: Problem) -> bool:

@@ -7,8 +7,10 @@ from xassim._data.blocks import Where, map_blocks
 from xassim._data.errors import InputError, check_choice
 from xassim._data.fields import Field, read_field
 from xassim._data.grids import Grid, find_coordinate
+from xassim._data.stations import read_observations
 from xassim._data.times import Times, standard_time
 from xassim._data.variables import cf_attributes, numeric_variables, quantity_of
+from xassim._solar.pv import power_index
 from xassim._solar.sky import SKY_MODELS, SkyModel, index_of, sky, solar_zenith
 
 
@@ -44,7 +46,8 @@ def clearsky_index(ds: xr.Dataset, *, var: str | None = None, clearsky_model: Sk
     Parameters
     ----------
     ds : xarray.Dataset
-        A field or stations with irradiance. If it has a variable ``ghi_clear``, that is the clear sky.
+        A field or stations with irradiance. If it has a variable ``ghi_clear``, that is the clear sky. PV systems
+        with ``power`` give the horizontal index that their power implies.
     var : str, optional
         The irradiance, if its name or standard name does not give it away.
     clearsky_model : {"ineichen", "simplified_solis", "haurwitz"}
@@ -56,7 +59,10 @@ def clearsky_index(ds: xr.Dataset, *, var: str | None = None, clearsky_model: Sk
         ``clearsky_index``: not capped, since cloud enhancement is real, and NaN with the sun below 3 degrees.
     """
     check_choice("clearsky_model", clearsky_model, SKY_MODELS)
-    field = _irradiance(ds, var)
+    field = read_field(ds, var, ("ghi", "power"), repeats=True)
+    if field.quantity == "power":
+        return _index_of_power(ds, field.name)
+    _check_irradiance(field)
     own = own_clear_sky(field)
     variables = _index(field, "clearsky_index", None if own else clearsky_model, own)
     return field.result(variables, "clear-sky index", clearsky_model="ghi_clear" if own else clearsky_model)
@@ -77,7 +83,8 @@ def clearness_index(ds: xr.Dataset, *, var: str | None = None) -> xr.Dataset:
     xarray.Dataset
         ``clearness_index``, NaN with the sun below 3 degrees.
     """
-    field = _irradiance(ds, var)
+    field = read_field(ds, var, ("ghi",), repeats=True)
+    _check_irradiance(field)
     return field.result(_index(field, "clearness_index", None, []), "clearness index")
 
 
@@ -91,11 +98,15 @@ def described(variables: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     return {name: xr.Variable(v.dims, v.data, cf_attributes(name)) for name, v in variables.items()}
 
 
-def _irradiance(ds: xr.Dataset, var: str | None) -> Field:
-    field = read_field(ds, var, ("ghi",), repeats=True)
+def _index_of_power(ds: xr.Dataset, var: str) -> xr.Dataset:
+    field = read_field(ds, var)
+    index = xr.Variable(field.dims, power_index(ds, read_observations(ds, var)).values)
+    return field.result(described({"clearsky_index": index}), "clear-sky index of PV power")
+
+
+def _check_irradiance(field: Field) -> None:
     if field.quantity != "ghi":
         raise InputError(f"{field.name!r} is not known to be an irradiance; set its attribute units to 'W m-2'.")
-    return field
 
 
 def _template(ds: xr.Dataset, var: str | None) -> tuple[xr.Dataset, str]:
