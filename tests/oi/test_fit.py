@@ -58,12 +58,13 @@ def test_known_errors_are_recovered_and_the_intervals_are_honest():
         assert 0.86 < inside.mean() < 0.94
 
 
-@pytest.mark.parametrize("frames", [10, 250])
-def test_pure_noise_does_no_harm(frames):
-    background, stations, truth = network(0.1, 0.02, frames=frames, length=1e-3)
-    out = background.assim.oi(stations.isel(station=slice(25))).isel(station=slice(25, None))
-    after, before = (((a.clearsky_index - truth.clearsky_index)[:, -15:] ** 2).mean() for a in (out, background))
-    assert np.sqrt(after / before) < 1.01
+@pytest.mark.parametrize(("frames", "most"), [(10, 1.015), (250, 1.002)])
+def test_pure_noise_does_no_harm(frames, most):
+    background, stations, truth = network(0.1, 0.02, frames=frames + 200, length=1e-3)
+    seen = stations.isel(station=slice(25))
+    out = background.assim.oi(seen, model=background.isel(time=slice(frames)).assim.fit_oi(seen))
+    after, before = (((a.clearsky_index - truth.clearsky_index)[frames:, 25:] ** 2).mean() for a in (out, background))
+    assert np.sqrt(after / before) < most
 
 
 def test_a_noisy_station_gets_its_own_error():

@@ -49,7 +49,7 @@ def spread(
         rows = np.empty_like(fixed)
         for t, (used, factor) in enumerate(factors):
             kernel.correlations(fixed, kind, there[t], here[t], used, rows)
-            explained[t, tile] = _squared_norms(factor, rows)
+            explained[t, tile] = squared_norms(factor, rows)
     return increment, explained
 
 
@@ -67,7 +67,7 @@ def _whitening(network: Network) -> list[tuple[np.ndarray, np.ndarray]]:
     return [factor(network.frames.take(t)) for t in range(len(network.weights))]
 
 
-def _squared_norms(triangle: np.ndarray, columns: np.ndarray) -> np.ndarray | float:
+def squared_norms(triangle: np.ndarray, columns: np.ndarray) -> np.ndarray | float:
     """The squared norm of each column of ``triangle @ columns``."""
     total: np.ndarray | float = 0.0
     for rows in tiles(len(triangle), _ROWS):

@@ -52,14 +52,13 @@ def _check_is_simulated(path: Path) -> None:
 
 
 def _draw(satellite: xr.Dataset, analysis: xr.Dataset, stations: xr.Dataset, truth: xr.Dataset, path: Path) -> None:
-    """The frame in which the satellite errs most."""
     from matplotlib.figure import Figure
 
     time = ((satellite["ghi"] - truth["ghi"]) ** 2).mean(["lat", "lon"]).idxmax().values
     true = truth.sel(time=time)
     top, worst = float(true["ghi"].max()), float(abs(satellite["ghi"] - true["ghi"]).sel(time=time).max())
-    figure = Figure(figsize=(9.5, 7.5), layout="constrained")
-    figure.suptitle(f"Simulated scene, {str(time)[:16].replace('T', ' ')} UTC; dots are the sensors")
+    figure = Figure(figsize=(8.5, 7.5), layout="constrained")
+    figure.suptitle("Simulated scene, in the frame where the satellite errs most; dots are the sensors")
     columns = zip(figure.subplots(2, 2).T, (satellite, analysis), ("Satellite", "Analysis"), strict=True)
     for (above, below), ds, name in columns:
         frame = ds[["ghi"]].sel(time=time)
