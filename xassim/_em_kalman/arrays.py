@@ -43,6 +43,7 @@ class System(NamedTuple):
     sums: Floats
     sums_weight: Floats
     learned: Integers
+    resting: Integers
     squared_innovations: Floats
     recent: Floats
     lagged_products: Floats
@@ -97,6 +98,7 @@ def new_system(stations: int, order: int, leads: int) -> System:
         sums=np.zeros((stations, order + 1, 3 * order**2 + order + 1, order + 1)),
         sums_weight=np.zeros(stations),
         learned=np.zeros(stations, np.int64),
+        resting=np.zeros(stations, np.int64),
         squared_innovations=np.zeros(stations),
         recent=np.zeros((stations, order + 1)),
         lagged_products=np.zeros((stations, order + 1, order + 1)),
@@ -109,9 +111,9 @@ def new_blend(stations: int, steps: Integers) -> Blend:
     return Blend(
         blend_weights=np.zeros((stations, len(steps), CANDIDATES)),
         blend_moments=np.zeros((stations, len(steps), CANDIDATES + 1, CANDIDATES + 1)),
-        error_moments=np.zeros((stations, len(steps), 5)),
+        error_moments=np.zeros((stations, len(steps), 7)),
         spread_factor=np.ones((stations, len(steps))),
-        pending=np.full((stations, steps.sum(), CANDIDATES + 5), np.nan),
+        pending=np.full((stations, steps.sum(), CANDIDATES + 6), np.nan),
         slot=np.zeros((stations, len(steps)), np.int64),
         last_anomaly=np.full(stations, np.nan),
         lowest=np.zeros(stations),

@@ -11,11 +11,12 @@ from xassim._em_kalman.matrices import inner
 from xassim._em_kalman.trend import Split
 
 # A pending prediction holds the changes by the clear sky, the model and the network, and then these.
-BASE, MEAN, STD, SCALE, ACTIVE = range(CANDIDATES, CANDIDATES + 5)
+BASE, BLENDED, MEAN, STD, SCALE, ACTIVE = range(CANDIDATES, CANDIDATES + 6)
 # The error moments: mean squares of the signal's changes and of the errors, and the weight of the slow ones.
-RECENT_CHANGE, SLOW_CHANGE, RECENT_ERROR, SLOW_ERROR, WEIGHT = range(5)
+RECENT_CHANGE, SLOW_CHANGE, RECENT_ERROR, SLOW_ERROR, WEIGHT, PERSISTENCE_ERROR, BLEND_ERROR = range(7)
 
 PRIOR_ERRORS = 4.0  # the prior weights count as much as this many independent errors
+TOLERANCE = 3.0  # the blend is braked once its recent squared errors are this many times those of persistence
 TINY = 1e-200  # keeps a night of zeros from dividing by zero
 
 
@@ -62,7 +63,8 @@ def predict(
                 entry[0], scale = follow_clear_sky(base, level + anomaly, now, clear[s, t, h + 1])
                 entry[1], entry[2] = scale * own[s, t, h], scale * neighbours[s, t, h]
                 entry[BASE], entry[SCALE], entry[ACTIVE] = base, clear[s, t, h + 1] + TWILIGHT, split.active[s, t]
-                change = inner(weights if blend.blend_moments[s, h, -1, 0] > 0 else prior, entry)
+                entry[BLENDED] = inner(weights if blend.blend_moments[s, h, -1, 0] > 0 else prior, entry)
+                change = entry[BLENDED] * trust(moments)
                 variance = blend.spread_factor[s, h] ** 2 * error_variance(moments, step) + doubt[s, t]
                 entry[MEAN], entry[STD] = max(base + change, blend.lowest[s]), entry[SCALE] * np.sqrt(variance)
                 out[0, s, t, h], out[1, s, t, h] = entry[MEAN], entry[STD]
@@ -107,13 +109,26 @@ def record_error(entry: Floats, truth: float, active: bool, step: int, memory: f
     error = truth - entry[MEAN]
     square = (error / entry[SCALE]) ** 2 + TINY
     moments[RECENT_ERROR] += (square - moments[RECENT_ERROR]) / min(moments[WEIGHT] + 1.0, recent_span(step))
+    change, span = truth - entry[BASE], recent_span(step)
+    moments[PERSISTENCE_ERROR] += (change**2 + TINY - moments[PERSISTENCE_ERROR]) / span
+    moments[BLEND_ERROR] += ((change - entry[BLENDED]) ** 2 + TINY - moments[BLEND_ERROR]) / span
     if not (active or entry[ACTIVE]):
         return 1.0
     moments[WEIGHT] += 1.0 - moments[WEIGHT] / max(memory, 10.0 * step)
     moments[SLOW_ERROR] += (square - moments[SLOW_ERROR]) / moments[WEIGHT]
     moments[SLOW_CHANGE] += (moments[RECENT_CHANGE] - moments[SLOW_CHANGE]) / moments[WEIGHT]
     outside = abs(error) > 1.645 * entry[STD]
-    return np.exp((outside - 0.1) * 0.1 / (step + 10))
+    return np.exp((outside - 0.1) * 0.25 / (step + 10))
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def trust(moments: Floats) -> float:
+    """A brake on the blend while it does clearly worse than persistence.
+
+    The weights remember the large changes under cloud, and would be slow to notice that the sky has cleared.
+    """
+    allowed = TOLERANCE * moments[PERSISTENCE_ERROR]
+    return 1.0 if moments[BLEND_ERROR] <= allowed else (allowed / moments[BLEND_ERROR]) ** 4
 
 
 @numba.njit(nogil=True, cache=True, error_model="numpy")

@@ -8,6 +8,7 @@ from xassim._em_kalman.kernel import advance_sums, correct_state, expect, maximi
 from xassim._em_kalman.matrices import (
     inner,
     multiply,
+    quadratic,
     rescale,
     solve,
     spectral_radius,
@@ -27,7 +28,7 @@ STUCK = 1.2  # EM starts again if its squared errors are this many times those o
 def filter_and_learn(
     anomaly: Floats, active: Flags, steps: Integers, memory: float, system: System
 ) -> tuple[Floats, Floats]:
-    """Run the filter and EM over anomalies on (station, time). Samples that are not `active` change nothing.
+    """Run the filter and EM over anomalies on (station, time). Samples that are not `active` are only filtered.
 
     Puts the filter's estimate in the gaps of `anomaly`. Returns that estimate's variance, and the change predicted
     for each of `steps` (eq. 10), on (station, time, step).
@@ -42,26 +43,30 @@ def filter_and_learn(
         mean, covariance, sums = system.state_mean[s], system.state_covariance[s], system.sums[s]
         recent, lagged, ahead = system.recent[s], system.lagged_products[s], system.lead_observation[s]
         for t in range(anomaly.shape[1]):
-            if not active[s, t]:
-                continue
             value, started = anomaly[s, t], system.observation_variance[s] > 0
+            measured = not np.isnan(value)
+            if started and not active[s, t] and not system.resting[s]:
+                settle(sums, expect(sums, 1.0, mean, covariance), 1.0)
+            system.resting[s] = not active[s, t]
+            if not active[s, t] and (not measured or value == recent[0] == recent[-1]):
+                continue
             if started:
                 predict_state(transition, noise, mean, covariance, back, blur, work)
+            if started and active[s, t]:
                 advance_sums(sums, back, blur, value, halfway)
-            if np.isnan(value):
-                anomaly[s, t] = inner(observation, mean) if started else recent[0]
-                for i in range(order):
-                    doubt[s, t] += observation[i] * inner(covariance[i], observation)
-            elif started:
+            if started and measured:
                 innovation = correct_state(observation, system.observation_variance[s], mean, covariance, value, spread)
-                system.squared_innovations[s] += innovation**2
-            remember(recent, lagged, anomaly[s, t], not np.isnan(value))
-            if not np.isnan(value):
+                system.squared_innovations[s] += active[s, t] * innovation**2
+            if not measured:
+                anomaly[s, t] = inner(observation, mean) if started else recent[0]
+                doubt[s, t] = quadratic(observation, covariance)
+            remember(recent, lagged, anomaly[s, t], measured and active[s, t])
+            if measured and active[s, t]:
                 system.learned[s] += 1
                 system.sums_weight[s] += 1.0
                 if system.learned[s] % BLOCK == 0 and system.learned[s] >= 8 * order and lagged[0, 0] > 0:
                     relearn(system, s, steps, memory)
-            if system.observation_variance[s] > 0:
+            if active[s, t] and system.observation_variance[s] > 0:
                 for h in range(len(steps)):
                     change[s, t, h] = inner(ahead[h], mean) - anomaly[s, t]
     return doubt, change
@@ -89,12 +94,32 @@ def relearn(system: System, station: int, steps: Integers, memory: float) -> Non
     for i in range(len(noise)):
         noise[i, i] += NOISE_FLOOR * moments[i * len(noise) + i]
     rescale(transition.ravel(), 1.0 / max(spectral_radius(transition), 1.0))
-    times_powers(system.observation[station], transition, steps, system.lead_observation[station])
+    look_ahead(transition, system.observation[station], memory, steps, system.lead_observation[station])
     kept = np.exp(-BLOCK / memory)
     rescale(system.sums[station].ravel(), kept)
     rescale(system.lagged_products[station].ravel(), kept)
     system.sums_weight[station] *= kept
     system.squared_innovations[station] *= kept
+
+
+@numba.njit(nogil=True, cache=True, error_model="numpy")
+def look_ahead(transition: Floats, observation: Floats, memory: float, steps: Integers, out: Floats) -> None:
+    """The rows that turn the state into the prediction for each step: C A^step (eq. 10), and the level's share.
+
+    The level is a running mean over `memory` samples, so each anomaly on the way moves it. It joins the state as one more
+    element, which starts at zero.
+    """
+    order = len(observation)
+    joint, row, rows = np.eye(order + 1), np.ones(order + 1), np.empty((len(steps), order + 1))
+    for j in range(order):
+        row[j] = observation[j]
+        for i in range(order):
+            joint[i, j] = transition[i, j]
+            joint[order, j] += observation[i] * transition[i, j] / memory
+    times_powers(row, joint, steps, rows)
+    for h in range(len(steps)):
+        for j in range(order):
+            out[h, j] = rows[h, j]
 
 
 @numba.njit(nogil=True, cache=True, error_model="numpy")
@@ -116,10 +141,16 @@ def usable_moments(system: System, station: int) -> Floats:
         change_basis(moments, mean, covariance)
     else:
         return moments
+    settle(sums, moments, weight)
+    return moments
+
+
+@numba.njit(nogil=True, cache=True)
+def settle(sums: Floats, moments: Floats, weight: float) -> None:
+    """Make the sums constants, which no longer depend on the state."""
     sums.fill(0.0)
     for p in range(len(moments)):
         sums[0, p, 0] = moments[p] * weight
-    return moments
 
 
 @numba.njit(nogil=True, cache=True, error_model="numpy")

@@ -16,6 +16,15 @@ def inner(a: Floats, b: Floats) -> float:
 
 
 @numba.njit(nogil=True, cache=True)
+def quadratic(vector: Floats, matrix: Floats) -> float:
+    """vector' matrix vector."""
+    total = 0.0
+    for i in range(len(vector)):
+        total += vector[i] * inner(matrix[i], vector)
+    return total
+
+
+@numba.njit(nogil=True, cache=True)
 def multiply(a: Floats, b: Floats, out: Floats) -> None:
     """Put the product a b in `out`."""
     for i in range(a.shape[0]):

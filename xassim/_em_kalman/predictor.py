@@ -12,7 +12,7 @@ from xassim._em_kalman.curve import Curve
 from xassim._em_kalman.settings import Settings
 
 # The weights of the clear sky's, the model's and the network's change before any error is on record.
-_PRIOR = {False: np.array([1.0, 0.75, 0.0]), True: np.array([1.0, 0.1, 0.9])}
+_PRIOR = {False: np.array([1.0, 0.75, 0.0]), True: np.array([1.0, 0.25, 0.75])}
 _PIECE = 500_000  # predictions at a time, which bounds the temporary arrays
 
 

@@ -46,7 +46,7 @@ class Settings:
             )
         if int(self.steps.max()) * self.interval > 3e17:
             raise InputError(f"steps= reaches {self.steps.max():,} samples, about ten years or more; pass fewer.")
-        each = (CANDIDATES + 5) * self.steps.sum() + 3 * self.order**2 * (self.order + 1) ** 2
+        each = (CANDIDATES + 6) * self.steps.sum() + 3 * self.order**2 * (self.order + 1) ** 2
         each += self.network * stations * FEATURES * (FEATURES + len(self.steps))
         check_memory(8.0 * stations * each, "pass fewer steps= or fewer stations at a time")
 
