@@ -17,10 +17,9 @@ from xassim._data.units import conversion
 from xassim._data.variables import cf_attributes, quantity_of, std_attributes
 from xassim._em_kalman.lazy import advance_lazily
 from xassim._em_kalman.predictor import Predictor
-from xassim._em_kalman.record import check_later, mean_bounds, read_record, sampling_interval
+from xassim._em_kalman.record import check_later, mean_bounds, read_record, sampling_interval, solar_sites
 from xassim._em_kalman.settings import MEMORY, ORDER, STEPS, Settings, Steps, read_steps
 from xassim._em_kalman.state import from_state, to_state
-from xassim._solar.measurements import check_daylight
 
 
 @overload
@@ -132,14 +131,7 @@ def _start(
     memory: float | None,
     clearsky: bool | None,
 ) -> Predictor:
-    interval, sites = sampling_interval(field.times), field.grid
-    if clearsky and not sites.located:
-        raise InputError("clearsky=True needs positions; add them with ds.assign_coords(lat=..., lon=...).")
-    solar = field.quantity in ("ghi", "power", None) and "wind" not in field.name.lower()
-    if not (solar if clearsky is None else clearsky):
-        sites = replace(sites, lat=np.full(sites.size, np.nan), lon=np.full(sites.size, np.nan))
-    if sites.located and not field.data.chunks and quantity_of(field.source[field.name]) == "ghi":
-        check_daylight(field.data.values, field.times, sites, "dataset")
+    interval = sampling_interval(field.times)
     settings = Settings(
         steps=read_steps(STEPS if steps is None else steps, interval),
         order=ORDER if order is None else order,
@@ -147,7 +139,7 @@ def _start(
         memory=MEMORY if memory is None else memory,
         interval=interval,
         bounds=mean_bounds(field.times),
-        sites=sites,
+        sites=solar_sites(field, clearsky),
     )
     return Predictor(settings)
 
@@ -193,12 +185,7 @@ def _parameters(settings: Settings) -> dict[str, Any]:
 
 def _result(field: Field, predicted: Any, settings: Settings) -> xr.Dataset:
     """The predictions in the user's layout, with (init_time, lead_time) in the place of time."""
-    source = field.source[field.name]
-    attrs = {"long_name": field.name, **(cf_attributes(quantity_of(source) or "") if quantity_of(source) else {})}
-    attrs |= {
-        key: source.attrs[key] for key in ("long_name", "standard_name") if key in source.attrs and not field.quantity
-    }
-    attrs |= {"units": field.units} if field.units else {}
+    attrs = _attributes(field)
     dims = ("time", "lead_time", *field.grid.dims)
     variables = {
         field.name: xr.Variable(dims, predicted[0], attrs),
@@ -209,6 +196,14 @@ def _result(field: Field, predicted: Any, settings: Settings) -> xr.Dataset:
     order = [dim for dim in result[field.name].dims if dim != "lead_time"]
     order.insert(order.index("init_time") + 1, "lead_time")
     return conform(result.transpose(*order, ...))
+
+
+def _attributes(field: Field) -> dict[str, str]:
+    """What the variable is. Irradiance on a tilted plane is known by its unit, but must not be called horizontal."""
+    source = field.source[field.name]
+    own = {key: source.attrs[key] for key in ("long_name", "standard_name") if key in source.attrs}
+    attrs = cf_attributes("ghi") if quantity_of(source) == "ghi" else {"long_name": field.name} | own
+    return attrs | ({"units": field.units} if field.units else {})
 
 
 def _as_init_time(result: xr.Dataset, time: str) -> xr.Dataset:

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from xassim._em_kalman.arrays import CANDIDATES, LONGEST_GAP, TWILIGHT, Blend, Floats, Integers
-from xassim._em_kalman.matrices import inner
+from xassim._em_kalman.matrices import inner, part
 from xassim._em_kalman.trend import Split
 
 # A pending prediction holds the changes by the clear sky, the model and the network, and then these.
@@ -71,7 +71,7 @@ def predict(
     return out
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def follow_clear_sky(value: float, index: float, now: float, then: float) -> tuple[float, float]:
     """The change of a value under an unchanged sky, and the factor from the anomaly to the value at that time.
 
@@ -83,7 +83,7 @@ def follow_clear_sky(value: float, index: float, now: float, then: float) -> tup
     return index * (then - now), then + TWILIGHT
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def reweigh(entry: Floats, truth: float, step: int, prior: Floats, moments: Floats, weights: Floats) -> None:
     """Move the weights toward the ridge regression of the true change on the predicted ones, within 0 and 1.
 
@@ -103,7 +103,7 @@ def reweigh(entry: Floats, truth: float, step: int, prior: Floats, moments: Floa
         weights[i] = min(max(pull / (moments[i, i] + ridge), 0.0), 1.0)
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def record_error(entry: Floats, truth: float, active: bool, step: int, memory: float, moments: Floats) -> float:
     """Take an error into the mean squares, and return the factor that moves the band toward 90% coverage."""
     error = truth - entry[MEAN]
@@ -121,7 +121,7 @@ def record_error(entry: Floats, truth: float, active: bool, step: int, memory: f
     return np.exp((outside - 0.1) * 0.25 / (step + 10))
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def trust(moments: Floats) -> float:
     """A brake on the blend while it does clearly worse than persistence.
 
@@ -131,7 +131,7 @@ def trust(moments: Floats) -> float:
     return 1.0 if moments[BLEND_ERROR] <= allowed else (allowed / moments[BLEND_ERROR]) ** 4
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def error_variance(moments: Floats, step: int) -> float:
     """Mix what the latest changes suggest, the latest errors and the usual error. With no errors: a random walk."""
     if moments[SLOW_CHANGE] == 0:
@@ -140,7 +140,7 @@ def error_variance(moments: Floats, step: int) -> float:
     return (0.45 * restlessness + 0.1) * moments[SLOW_ERROR] + 0.45 * moments[RECENT_ERROR]
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def recent_span(step: int) -> float:
     """The number of samples that count as recent for a prediction `step` ahead."""
     return 4.0 + step / 2

@@ -8,6 +8,7 @@ from xassim._em_kalman.kernel import advance_sums, correct_state, expect, maximi
 from xassim._em_kalman.matrices import (
     inner,
     multiply,
+    part,
     quadratic,
     rescale,
     solve,
@@ -72,7 +73,7 @@ def filter_and_learn(
     return doubt, change
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> None:
     """Put a value at the head of the recent ones and, if it was measured, add up their products."""
     for i in range(len(recent) - 1, 0, -1):
@@ -84,7 +85,7 @@ def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> No
                 lagged[i, j] += recent[i] * recent[j]
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def relearn(system: System, station: int, steps: Integers, memory: float) -> None:
     """One EM step, held stable; then prepare C A^step for the predictions, and forget a little."""
     transition, noise = system.transition[station], system.process_covariance[station]
@@ -102,12 +103,12 @@ def relearn(system: System, station: int, steps: Integers, memory: float) -> Non
     system.squared_innovations[station] *= kept
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def look_ahead(transition: Floats, observation: Floats, memory: float, steps: Integers, out: Floats) -> None:
     """The rows that turn the state into the prediction for each step: C A^step (eq. 10), and the level's share.
 
-    The level is a running mean over `memory` samples, so each anomaly on the way moves it. It joins the state as one more
-    element, which starts at zero.
+    The level is a running mean over `memory` samples, so each anomaly on the way moves it. It joins the state as
+    one more element, which starts at zero.
     """
     order = len(observation)
     joint, row, rows = np.eye(order + 1), np.ones(order + 1), np.empty((len(steps), order + 1))
@@ -122,7 +123,7 @@ def look_ahead(transition: Floats, observation: Floats, memory: float, steps: In
             out[h, j] = rows[h, j]
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def usable_moments(system: System, station: int) -> Floats:
     """The moments of the E-step, or those of an autoregression if EM has yet to start or has fallen behind it.
 
@@ -145,7 +146,7 @@ def usable_moments(system: System, station: int) -> Floats:
     return moments
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def settle(sums: Floats, moments: Floats, weight: float) -> None:
     """Make the sums constants, which no longer depend on the state."""
     sums.fill(0.0)
@@ -153,7 +154,7 @@ def settle(sums: Floats, moments: Floats, weight: float) -> None:
         sums[0, p, 0] = moments[p] * weight
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def autoregression_error(lagged: Floats) -> float:
     """The least sum of squared errors of a value predicted from those before it: 1 / (products^-1)[0, 0]."""
     products, first = lagged.copy(), np.zeros((len(lagged), 1))
@@ -164,7 +165,7 @@ def autoregression_error(lagged: Floats) -> float:
     return 1.0 / first[0, 0]
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def seed(moments: Floats, lagged: Floats, noise: float, weight: float) -> None:
     """Set the moments to those of a state that holds the latest values, each with a little noise.
 
@@ -181,7 +182,7 @@ def seed(moments: Floats, lagged: Floats, noise: float, weight: float) -> None:
     moments[-1] = (lagged[0, 0] + noise) / weight
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def change_basis(moments: Floats, mean: Floats, covariance: Floats) -> None:
     """Go over to a state whose elements are uncorrelated and of unit size.
 

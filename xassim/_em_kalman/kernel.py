@@ -8,14 +8,13 @@ samples so far and the current state, each element of them is a quadratic form z
 sample forward and there is no backward pass.
 """
 
-import numba
 import numpy as np
 
 from xassim._em_kalman.arrays import Floats
-from xassim._em_kalman.matrices import inner, multiply, solve
+from xassim._em_kalman.matrices import inner, multiply, part, solve
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def predict_state(
     transition: Floats, noise: Floats, mean: Floats, covariance: Floats, back: Floats, blur: Floats, work: Floats
 ) -> None:
@@ -49,7 +48,7 @@ def predict_state(
                 blur[i, j] -= gain[k, i] * lagged[k, j]
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def correct_state(
     observation: Floats, noise: float, mean: Floats, covariance: Floats, value: float, spread: Floats
 ) -> float:
@@ -69,7 +68,7 @@ def correct_state(
     return innovation
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def advance_sums(sums: Floats, back: Floats, blur: Floats, value: float, halfway: Floats) -> None:
     """Express the sums in the new state, F <- back' F back + tr(F S), and add the sample's terms if it has a value."""
     order, size, measured = len(blur), len(back), not np.isnan(value)
@@ -91,7 +90,7 @@ def advance_sums(sums: Floats, back: Floats, blur: Floats, value: float, halfway
     sums[0, -1, 0] += value**2
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def expect(sums: Floats, weight: float, mean: Floats, covariance: Floats) -> Floats:
     """The E-step (eq. 7): average each quadratic form over the current state, and divide by the samples' weight."""
     moments = np.zeros(sums.shape[1])
@@ -104,7 +103,7 @@ def expect(sums: Floats, weight: float, mean: Floats, covariance: Floats) -> Flo
     return moments
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def maximise(moments: Floats, transition: Floats, process_covariance: Floats, observation: Floats) -> float:
     """The M-step (eq. 6): set A, B B' and C from the expected moments, and return D D'."""
     order = len(observation)

@@ -1,12 +1,15 @@
 """Algebra on matrices so small that a call to LAPACK, or an allocation, would cost more than the arithmetic."""
 
-import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from xassim._em_kalman.arrays import Floats, Integers
 
+# Marks a function that is compiled as a part of the kernels that call it, which is quicker than compiling it alone.
+part = register_jitable(error_model="numpy")
 
-@numba.njit(nogil=True, cache=True, inline="always")
+
+@part
 def inner(a: Floats, b: Floats) -> float:
     """The inner product of two vectors."""
     total = 0.0
@@ -15,7 +18,7 @@ def inner(a: Floats, b: Floats) -> float:
     return total
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def quadratic(vector: Floats, matrix: Floats) -> float:
     """vector' matrix vector."""
     total = 0.0
@@ -24,7 +27,7 @@ def quadratic(vector: Floats, matrix: Floats) -> float:
     return total
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def multiply(a: Floats, b: Floats, out: Floats) -> None:
     """Put the product a b in `out`."""
     for i in range(a.shape[0]):
@@ -35,7 +38,7 @@ def multiply(a: Floats, b: Floats, out: Floats) -> None:
             out[i, j] = total
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def solve(matrix: Floats, right: Floats) -> None:
     """Replace `right` by matrix^-1 right, for a positive definite matrix, which is destroyed (Gauss-Jordan)."""
     size, columns = right.shape
@@ -53,7 +56,7 @@ def solve(matrix: Floats, right: Floats) -> None:
                     right[j, k] -= matrix[j, i] * right[i, k]
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def spectral_radius(matrix: Floats) -> float:
     """The size of the largest eigenvalue, as the n-th root of the norm of the n-th power (Gelfand), n = 2^16."""
     power, square = matrix.copy(), np.empty_like(matrix)
@@ -68,7 +71,7 @@ def spectral_radius(matrix: Floats) -> float:
     return np.exp(logarithm)
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def times_powers(row: Floats, matrix: Floats, exponents: Integers, out: Floats) -> None:
     """Put row matrix^exponent in a row of `out` for each exponent, by repeated squaring."""
     power, square, product = matrix.copy(), np.empty_like(matrix), np.empty_like(out)
@@ -86,14 +89,14 @@ def times_powers(row: Floats, matrix: Floats, exponents: Integers, out: Floats) 
         power, square, bit = square, power, 2 * bit
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def rescale(vector: Floats, factor: float) -> None:
     """Multiply in place."""
     for i in range(len(vector)):
         vector[i] *= factor
 
 
-@numba.njit(nogil=True, cache=True)
+@part
 def transform(basis: Floats, moments: Floats) -> None:
     """Replace `moments` by basis moments basis'."""
     halfway = np.empty_like(moments)
@@ -103,7 +106,7 @@ def transform(basis: Floats, moments: Floats) -> None:
             moments[i, j] = inner(halfway[i], basis[j])
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def whitening(covariance: Floats) -> Floats:
     """The lower triangular T for which T covariance T' is the identity."""
     size = len(covariance)

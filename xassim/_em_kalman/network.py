@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from xassim._em_kalman.arrays import FEATURES, LAGS, LONGEST_GAP, NETWORK_BLOCK, TERMS, Flags, Floats, Integers, Network
+from xassim._em_kalman.matrices import part
 from xassim._em_kalman.trend import Split
 
 NEIGHBOUR_RIDGE = 0.05  # penalty on another station's feature, as a share of its sum of squares
@@ -112,7 +113,7 @@ def select_all(gram: Floats, diagonal: Floats, least_gain: Floats, network: Netw
             )
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@part
 def select(
     gram: Floats,
     remaining: Floats,
