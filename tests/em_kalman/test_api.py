@@ -163,7 +163,9 @@ def test_power_at_night_is_pointed_out():
 @pytest.mark.parametrize("chunks", [{"time": 250}, {"station": 2}, {"time": 333, "station": 3}])
 def test_dask_input_stays_lazy_and_chunks_do_not_matter(sensors, network, chunks):
     with nothing_computed():
-        lazy = sensors.chunk(chunks).assim.em_kalman(network=network, return_state=True)
+        lazy = sensors.assign(ghi=sensors.ghi.variable.chunk(chunks)).assim.em_kalman(
+            network=network, return_state=True
+        )
     assert lazy[0].ghi.chunks
     eager = sensors.assim.em_kalman(network=network, return_state=True)
     for actual, expected in zip(dask.compute(*lazy), eager, strict=True):

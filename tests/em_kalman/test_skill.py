@@ -73,7 +73,7 @@ def test_a_week_with_nights_clipping_gaps_and_trips_ends_as_well_as_it_began(day
     ds = series(week)
     result = ds.assim.em_kalman()
     assert np.isfinite(result.power.values[np.isfinite(week)]).all()
-    assert result.power.max() < 1.6 * day.max()
+    assert result.power.max() < 1.06 * day.max()
     daily = [scores(result, ds.power, slice(k * DAY, (k + 1) * DAY)) for k in range(7)]
     assert all((ratios < 1).all() and abs(shares - 0.9).max() < 0.04 for ratios, shares in daily)
     np.testing.assert_allclose(daily[-1][0], daily[0][0], atol=0.03)
@@ -112,7 +112,7 @@ ODD = {
 def test_signals_that_make_the_statistics_singular_stay_finite_and_in_range(name, network):
     result = series(ODD[name]).assim.em_kalman(network=network).isel(init_time=slice(1, None))
     assert np.isfinite(result.to_dataarray()).all()
-    assert abs(result.power).max() <= 3 * abs(ODD[name]).max()
+    assert abs(result.power).max() <= 1.06 * abs(ODD[name]).max()
 
 
 def test_the_band_widens_in_a_gap_and_predictions_stop_in_a_long_one(field):

@@ -61,6 +61,7 @@ class Blend(NamedTuple):
     slot: Integers
     last_anomaly: Floats
     lowest: Floats
+    highest: Floats
 
 
 class Network(NamedTuple):
@@ -117,6 +118,7 @@ def new_blend(stations: int, steps: Integers) -> Blend:
         slot=np.zeros((stations, len(steps)), np.int64),
         last_anomaly=np.full(stations, np.nan),
         lowest=np.zeros(stations),
+        highest=np.zeros(stations),
     )
 
 

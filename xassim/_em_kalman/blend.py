@@ -12,11 +12,13 @@ from xassim._em_kalman.trend import Split
 
 # A pending prediction holds the changes by the clear sky, the model and the network, and then these.
 BASE, BLENDED, MEAN, STD, SCALE, ACTIVE = range(CANDIDATES, CANDIDATES + 6)
-# The error moments: mean squares of the signal's changes and of the errors, and the weight of the slow ones.
+# The error moments: mean squares of the signal's changes and of the errors, the weight of the slow ones, and
+# the recent mean squares that `trust` compares.
 RECENT_CHANGE, SLOW_CHANGE, RECENT_ERROR, SLOW_ERROR, WEIGHT, PERSISTENCE_ERROR, BLEND_ERROR = range(7)
 
 PRIOR_ERRORS = 4.0  # the prior weights count as much as this many independent errors
 TOLERANCE = 3.0  # the blend is braked once its recent squared errors are this many times those of persistence
+HEADROOM = 1.05  # on the highest value that was measured, or that the sun promises
 TINY = 1e-200  # keeps a night of zeros from dividing by zero
 
 
@@ -44,13 +46,18 @@ def predict(
             value, level, now, first = values[s, t], split.level[s, t], clear[s, t, 0], 0
             anomaly = blend.last_anomaly[s] if np.isnan(split.anomaly[s, t]) else split.anomaly[s, t]
             jump = anomaly - blend.last_anomaly[s] if split.silent[s, t] == 0 else np.nan
-            base = level * now + anomaly * (now + TWILIGHT) if np.isnan(value) else value
             blend.last_anomaly[s] = anomaly
-            if value < blend.lowest[s]:
-                blend.lowest[s] = value
+            if np.isnan(value):
+                base = min(max(level * now + anomaly * (now + TWILIGHT), blend.lowest[s]), blend.highest[s])
+            else:
+                base, blend.lowest[s], blend.highest[s] = (
+                    value,
+                    min(blend.lowest[s], value),
+                    max(blend.highest[s], value),
+                )
             for h in range(len(steps)):
                 step, moments, weights = steps[h], blend.error_moments[s, h], blend.blend_weights[s, h]
-                entry = blend.pending[s, first + blend.slot[s, h]]
+                entry, then = blend.pending[s, first + blend.slot[s, h]], clear[s, t, h + 1]
                 first, blend.slot[s, h] = first + step, (blend.slot[s, h] + 1) % step
                 if not np.isnan(jump):
                     moments[RECENT_CHANGE] += (jump**2 + TINY - moments[RECENT_CHANGE]) / recent_span(step)
@@ -60,13 +67,14 @@ def predict(
                 if split.silent[s, t] > LONGEST_GAP:
                     entry[MEAN] = np.nan
                     continue
-                entry[0], scale = follow_clear_sky(base, level + anomaly, now, clear[s, t, h + 1])
+                entry[0], scale = follow_clear_sky(base, level + anomaly, now, then)
                 entry[1], entry[2] = scale * own[s, t, h], scale * neighbours[s, t, h]
-                entry[BASE], entry[SCALE], entry[ACTIVE] = base, clear[s, t, h + 1] + TWILIGHT, split.active[s, t]
+                entry[BASE], entry[SCALE], entry[ACTIVE] = base, then + TWILIGHT, split.active[s, t]
                 entry[BLENDED] = inner(weights if blend.blend_moments[s, h, -1, 0] > 0 else prior, entry)
-                change = entry[BLENDED] * trust(moments)
+                ceiling = HEADROOM * max(blend.highest[s], base + entry[0], level * then)
+                entry[MEAN] = min(max(base + entry[BLENDED] * trust(moments), blend.lowest[s]), ceiling)
                 variance = blend.spread_factor[s, h] ** 2 * error_variance(moments, step) + doubt[s, t]
-                entry[MEAN], entry[STD] = max(base + change, blend.lowest[s]), entry[SCALE] * np.sqrt(variance)
+                entry[STD] = entry[SCALE] * np.sqrt(variance)
                 out[0, s, t, h], out[1, s, t, h] = entry[MEAN], entry[STD]
     return out
 

@@ -42,7 +42,8 @@ _ARRAYS = {
     "pending": ("pending_slot pending_item", "predictions that await their measurement"),
     "slot": ("lead_time", "place of the oldest pending prediction"),
     "last_anomaly": ("", "latest anomaly"),
-    "lowest": ("", "floor of the predictions: zero or the lowest measurement"),
+    "lowest": ("", "lowest measurement, or zero"),
+    "highest": ("", "highest measurement, or zero"),
     "history": ("past", "anomalies that the network has yet to learn from"),
     "gram": ("own_feature feature", "running sums of products of the network's features"),
     "cross": ("lead_time feature", "running sums of products of the features and the change"),
@@ -51,7 +52,7 @@ _ARRAYS = {
     "coefficients": ("lead_time term", "coefficients of the picked features"),
     "network_samples": ("", "samples that the network has seen"),
 }
-_IN_DATA_UNITS = ("level", "last_value", "recent", "last_anomaly", "lowest", "history")
+_IN_DATA_UNITS = ("level", "last_value", "recent", "last_anomaly", "lowest", "highest", "history")
 _OPTIONS = ("order", "network", "memory", "interval_ns", "bounds_ns")
 
 
