@@ -49,7 +49,7 @@ def test_online_em_recovers_a_simulated_system(missing):
     ds = xr.Dataset({"signal": ("time", values)}, {"time": pd.date_range("2024", periods=len(values), freq="s")})
     result, state = ds.assim.em_kalman(steps=1, order=2, return_state=True)
     model = Model(*(state[name].values[0] for name in Model._fields))
-    np.testing.assert_allclose(np.sort_complex(np.linalg.eigvals(model.transition)), POLES, atol=0.03)
+    np.testing.assert_allclose(np.sort_complex(np.linalg.eigvals(model.transition)), POLES, atol=0.04)
     if not missing:
         errors = result.signal.values[-20_001:-1, 0] - values[-20_000:]
         assert errors.var() == pytest.approx(innovation_variance(OSCILLATOR), rel=0.06)

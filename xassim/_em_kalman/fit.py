@@ -21,7 +21,7 @@ from xassim._em_kalman.matrices import (
 BLOCK = 16  # samples between EM steps
 BASIS_BLOCK = 1024  # samples between changes of the state's basis
 NOISE_FLOOR = 1e-10  # least variance of a noise, as a share of the mean square of what it disturbs
-SEED_NOISE = 0.02  # variance of the noises that an autoregression lacks, as a share of its own
+SEED_NOISE = 0.12  # share of an autoregression's squared error that is at first put down to measurement noise
 STUCK = 1.2  # EM starts again if its squared errors are this many times those of an autoregression
 
 
@@ -87,7 +87,10 @@ def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> No
 
 @part
 def relearn(system: System, station: int, steps: Integers, memory: float) -> None:
-    """One EM step, held stable; then prepare C A^step for the predictions, and forget a little."""
+    """One EM step, held stable; then prepare C A^step for the predictions, and forget a little.
+
+    EM gains about one iteration each time that its sums are renewed, so the memory starts short and grows.
+    """
     transition, noise = system.transition[station], system.process_covariance[station]
     moments = usable_moments(system, station)
     variance = maximise(moments, transition, noise, system.observation[station])
@@ -96,7 +99,7 @@ def relearn(system: System, station: int, steps: Integers, memory: float) -> Non
         noise[i, i] += NOISE_FLOOR * moments[i * len(noise) + i]
     rescale(transition.ravel(), 1.0 / max(spectral_radius(transition), 1.0))
     look_ahead(transition, system.observation[station], memory, steps, system.lead_observation[station])
-    kept = np.exp(-BLOCK / memory)
+    kept = np.exp(-BLOCK / min(memory, 100 + system.learned[station] / 4))
     rescale(system.sums[station].ravel(), kept)
     rescale(system.lagged_products[station].ravel(), kept)
     system.sums_weight[station] *= kept
@@ -131,13 +134,15 @@ def usable_moments(system: System, station: int) -> Floats:
     """
     mean, covariance = system.state_mean[station], system.state_covariance[station]
     sums, weight, lagged = system.sums[station], system.sums_weight[station], system.lagged_products[station]
-    moments, rival = expect(sums, weight, mean, covariance), autoregression_error(lagged)
+    moments = expect(sums, weight, mean, covariance)
+    rival, amplification = autoregression(lagged)
     if not (system.observation_variance[station] > 0 and system.squared_innovations[station] < STUCK * rival):
-        seed(moments, lagged, SEED_NOISE * rival, weight)
+        noise = SEED_NOISE * rival / amplification
+        seed(moments, lagged, noise, weight)
         system.squared_innovations[station] = rival
         covariance.fill(0.0)
         for i in range(len(mean)):
-            mean[i], covariance[i, i] = system.recent[station, i], SEED_NOISE * rival / weight
+            mean[i], covariance[i, i] = system.recent[station, i], noise / weight
     elif system.learned[station] % BASIS_BLOCK == 0:
         change_basis(moments, mean, covariance)
     else:
@@ -155,14 +160,19 @@ def settle(sums: Floats, moments: Floats, weight: float) -> None:
 
 
 @part
-def autoregression_error(lagged: Floats) -> float:
-    """The least sum of squared errors of a value predicted from those before it: 1 / (products^-1)[0, 0]."""
+def autoregression(lagged: Floats) -> tuple[float, float]:
+    """The least sum of squared errors of a value predicted from those before it, and how that amplifies noise.
+
+    The first column of the inverse of the products is the filter that gives the errors, divided by that sum.
+    """
     products, first = lagged.copy(), np.zeros((len(lagged), 1))
     first[0, 0] = 1.0
     for i in range(len(lagged)):
         products[i, i] += NOISE_FLOOR * lagged[0, 0]
     solve(products, first)
-    return 1.0 / first[0, 0]
+    error = 1.0 / first[0, 0]
+    rescale(first.ravel(), error)
+    return error, inner(first.ravel(), first.ravel())
 
 
 @part
