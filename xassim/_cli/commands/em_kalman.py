@@ -64,7 +64,7 @@ def command(job: Job, stations: tuple[str, ...], **options: Any) -> None:
 
 def _open(job: Job, patterns: tuple[str, ...]) -> xr.Dataset:
     """Lazily where the files are on (time, station) already; anything else goes through `read_stations`."""
-    if all(map(is_dataset, expand(patterns))) and not job._table_options():
+    if all(map(is_dataset, expand(patterns))) and not job.table:
         with contextlib.suppress(InputError):
             ds = job.open(patterns)
             if "time" in ds.indexes and not any(_RAGGED & set(v.attrs) for v in ds.variables.values()):
