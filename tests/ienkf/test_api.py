@@ -120,7 +120,7 @@ def test_wind_speed_corrects_power(model, fitted_with_power):
 def test_a_measured_total_is_scaled_back_to_the_sites(model, updated, stations):
     megawatts = (TRUTH.power * TRUTH.capacity).sum("station")
     out = LATER.assim.ienkf(stations, model=model, cutoff="4h", total=(1000 * megawatts).assign_attrs(units="kW"))
-    error = out.assim.upscale().power_members - (truth() * TRUTH.capacity).sum("station")
+    error = out.assim.upscale().power_member - (truth() * TRUTH.capacity).sum("station")
     assert abs(error.isel(lead_time=slice(4))).max() < 1e-3
     assert (out.power.min(), out.power.max()) == (0, 1)
     before = LATER if stations is None else updated
@@ -211,9 +211,9 @@ def test_upscale_equals_xarray(updated):
     total, members = updated.assim.upscale(quantiles=[0.1, 0.9]), (updated.power * updated.capacity).sum("station")
     np.testing.assert_allclose(total.power, members.mean("member"), rtol=1e-5)
     np.testing.assert_allclose(total.power_std, members.std("member", ddof=1), atol=1e-3)
-    np.testing.assert_allclose(total.power_quantiles, members.quantile([0.1, 0.9], "member"), rtol=1e-5)
+    np.testing.assert_allclose(total.power_quantile, members.quantile([0.1, 0.9], "member"), rtol=1e-5)
     assert (total.power.units, total.capacity) == ("MW", TRUTH.capacity.sum())
-    inside = (truth() * TRUTH.capacity).sum("station") - total.power_quantiles
+    inside = (truth() * TRUTH.capacity).sum("station") - total.power_quantile
     assert 0.65 < ((inside.isel(quantile=0) >= 0) & (inside.isel(quantile=1) <= 0)).mean() < 0.9
     mean = FEW.wind_speed.weighted(FEW.capacity).mean(["station", "member"])
     np.testing.assert_allclose(FEW.assim.upscale(var="wind_speed").wind_speed, mean, rtol=1e-5)
@@ -278,4 +278,4 @@ def test_command(tmp_path, monkeypatch):
     expected = FEW.assim.ienkf(STATIONS, model=xr.load_dataset("m.nc"), cutoff="4h", total=total).assim.upscale(
         quantiles=[0.5]
     )
-    np.testing.assert_allclose(xr.load_dataset("b.nc").power_quantiles, expected.power_quantiles, rtol=1e-5)
+    np.testing.assert_allclose(xr.load_dataset("b.nc").power_quantile, expected.power_quantile, rtol=1e-5)

@@ -91,11 +91,39 @@ class StaticNoise:
         return standardise(shared + self._own @ white_noise(sites.keys, self._shape, self._stream))
 
 
+class Shuffle(NamedTuple):
+    """Gives the members the part of the localisation that is a site's own.
+
+    The fit may find that sites agree less than their members do. Members that kept their full agreement would all be
+    corrected by a neighbour's measurement, and end up too close together. So each site takes that share of every
+    member's anomaly from two other members, turning from one to the other at a random rate. The mean cosine of a
+    Cauchy rate times a lag is the exponential that the localisation asks for.
+    """
+
+    share: float
+    partners: np.ndarray  # (site, 2, member)
+    turns: np.ndarray  # (site, lead, 2, member): cosine and sine
+
+    @classmethod
+    def draw(cls, correlations: Correlations, sites: Sites, hours: np.ndarray, members: int) -> "Shuffle":
+        draws = white_noise(sites.keys, (4, members), stream=-1)
+        angles = (draws[:, None, 2] / draws[:, None, 3] / correlations.site_localisation_time) * hours[:, None]
+        angles = angles.astype(np.float32)
+        turns = np.stack([np.cos(angles), np.sin(angles)], axis=2)
+        return cls(1 - correlations.localisation_share, np.argsort(draws[:, :2], axis=-1), turns)
+
+    def __call__(self, anomalies: np.ndarray, sites: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """Shuffled `anomalies` (row, member), with the mean and the variance that they had."""
+        from xassim._ienkf.loops import shuffle_rows
+
+        return shuffle_rows(anomalies, sites, leads, *self) if self.share else anomalies
+
+
 def white_noise(keys: np.ndarray, shape: tuple[int, int], stream: int) -> np.ndarray:
     """Standard normal draws (site, *shape) that follow from each site's key."""
     draws = np.empty((len(keys), *shape))
     for key, draw in zip(keys, draws, strict=True):
-        np.random.default_rng([1, stream, key]).standard_normal(out=draw)
+        np.random.default_rng([stream + 2, key]).standard_normal(out=draw)
     return draws
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xassim._ienkf.covariance import Correlations, Sites, StaticNoise, standardise, white_noise
+from xassim._ienkf.covariance import Correlations, Shuffle, Sites, StaticNoise, standardise, white_noise
 from xassim._ienkf.percentiles import Percentiles, widen
 
 MOST_MEASUREMENTS = 4000  # in one solve; beyond it each site's oldest ones are left out
@@ -45,8 +45,10 @@ def solve(
     `members` is (run, variable, site, lead, member) at the reporting sites. `observed`, NaN where there is no
     measurement, and `scale`, the factor on the static standard deviation, lack the last axis.
     """
-    noise = _measured_noise(sites, members.shape[-1], settings)
-    return [_solve_run(*run, sites, noise, settings) for run in zip(members, observed, scale, seeds, strict=True)]
+    noise, shuffle = _measured_noise(sites, members.shape[-1], settings), _shuffle(sites, members.shape[-1], settings)
+    return [
+        _solve_run(*run, sites, noise, shuffle, settings) for run in zip(members, observed, scale, seeds, strict=True)
+    ]
 
 
 def update(
@@ -65,16 +67,24 @@ def update(
         part = slice(start, start + SITES)
         draws = noise.at(sites.take(part)).reshape(-1, members.shape[-1])
         space = settings.correlations.in_space(*sites.take(part).separation(reporting))
+        shuffle = _shuffle(sites.take(part), members.shape[-1], settings)
+        site, lead = np.divmod(np.arange(len(draws)), len(settings.hours))
         for run, (influence, seed) in enumerate(zip(influences, seeds, strict=True)):
             rows = members[run, part].reshape(draws.shape).astype(float)
             prior = widen(rows, settings.inflation[0], settings.static_std[0] * scale[run, part].ravel())
-            scores = prior.anomalies + prior.static[:, None] * _dealt(draws, seed)
+            scores = shuffle(prior.anomalies, site, lead) + prior.static[:, None] * _dealt(draws, seed)
             if len(influence.leads):
                 scores += _increments(prior, space.take(influence.sites, axis=-1), influence, settings)
             updated[run, part] = np.where(np.isnan(rows), np.nan, prior.to_values(scores)).reshape(
                 -1, *members.shape[2:]
             )
     return updated
+
+
+def _shuffle(sites: Sites, members: int, settings: Settings) -> Shuffle:
+    """The paper leaves the members as they are."""
+    shuffle = Shuffle.draw(settings.correlations, sites, settings.hours, members)
+    return shuffle._replace(share=0.0) if settings.paper else shuffle
 
 
 def _dealt(draws: np.ndarray, seed: int) -> np.ndarray:
@@ -100,6 +110,7 @@ def _solve_run(
     seed: int,
     sites: Sites,
     noise: tuple[np.ndarray, np.ndarray],
+    shuffle: Shuffle,
     settings: Settings,
 ) -> Influence:
     used = _most_recent(np.isfinite(observed) & np.isfinite(members).any(axis=-1))
@@ -112,7 +123,9 @@ def _solve_run(
     static, sensor = (_dealt(draws[used], seed) for draws in noise)
     if settings.paper:
         measured = np.clip(measured, prior.scores[:, :1], -prior.scores[:, :1])
-    weights = measured - (prior.anomalies + prior.static[:, None] * static + error[:, None] * sensor)
+    weights = measured - (
+        shuffle(prior.anomalies, site.copy(), leads.copy()) + prior.static[:, None] * static + error[:, None] * sensor
+    )
     loading = settings.loading[variables]
     if len(leads) and not settings.paper:
         covariance = _mutual_covariance(prior, variables, sites.take(site), leads, settings)

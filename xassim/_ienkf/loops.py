@@ -1,4 +1,4 @@
-"""The two compiled loops: interpolation with knots of its own for every row, and the covariance of two sets."""
+"""The compiled loops over the rows (site, lead) of an ensemble."""
 
 import numba
 import numpy as np
@@ -64,3 +64,28 @@ def blend(
                 correlation = near[2, k] * soon[2, k] + near[3, k] * soon[3, k]
                 row[k] = row[k] * taper + size * other_static[k] * correlation
     return products
+
+
+@numba.njit(nogil=True, cache=True)
+def shuffle_rows(
+    anomalies: np.ndarray, sites: np.ndarray, leads: np.ndarray, share: float, partners: np.ndarray, turns: np.ndarray
+) -> np.ndarray:
+    """Mix each row with two permutations of itself, as `Shuffle` describes."""
+    rows, members = anomalies.shape
+    result, kept, taken = np.empty((rows, members)), np.sqrt(1 - share), np.sqrt(share)
+    for row in range(rows):
+        before, after, partner, turn = anomalies[row], result[row], partners[sites[row]], turns[sites[row], leads[row]]
+        total = wanted = found = 0.0
+        for m in range(members):
+            after[m] = kept * before[m] + taken * (
+                turn[0, m] * before[partner[0, m]] + turn[1, m] * before[partner[1, m]]
+            )
+            total += after[m]
+        for m in range(members):
+            after[m] -= total / members
+            wanted += before[m] ** 2
+            found += after[m] ** 2
+        factor = np.sqrt(wanted / found) if found > 0 else 0.0
+        for m in range(members):
+            after[m] *= factor
+    return result

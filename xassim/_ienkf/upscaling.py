@@ -45,7 +45,7 @@ def upscale(
     -------
     xarray.Dataset
         ``<var>``, the mean of the members' totals, on (init_time, lead_time). An ensemble also gives ``<var>_std``,
-        ``<var>_quantiles`` and ``<var>_members``. ``capacity`` is the region's. The total is missing where all members
+        ``<var>_quantile`` and ``<var>_member``. ``capacity`` is the region's. The total is missing where all members
         of a site are.
     """
     forecast = read_forecast(ds, var)
@@ -56,8 +56,8 @@ def upscale(
     dims = {
         "": (RUN, LEAD),
         "_std": (RUN, LEAD),
-        "_quantiles": (RUN, LEAD, "quantile"),
-        "_members": (RUN, LEAD, MEMBER),
+        "_quantile": (RUN, LEAD, "quantile"),
+        "_member": (RUN, LEAD, MEMBER),
     }
     outputs = {suffix: (own, forecast.data.dtype) for suffix, own in dims.items()}
     sizes = {"quantile": len(probabilities)}
@@ -93,7 +93,7 @@ def _block(shared: tuple[np.ndarray, list[float]], _: Where, data: np.ndarray) -
     if counts.any():
         quantiles[counts > 0] = np.nanquantile(members[counts > 0], probabilities, axis=1).T
     mean, std = np.where(counts > 0, mean, np.nan), np.where(counts > 1, std, np.nan)
-    return {"": mean, "_std": std, "_quantiles": quantiles, "_members": members}
+    return {"": mean, "_std": std, "_quantile": quantiles, "_member": members}
 
 
 def _result(
@@ -102,7 +102,7 @@ def _result(
     kind = "total" if is_production(forecast) or units != forecast.units else "mean"
     attrs = {"long_name": f"regional {kind} of {forecast.attrs['long_name']}"} | ({"units": units} if units else {})
     totals[""].attrs, totals["_std"].attrs = attrs, std_attributes(attrs)
-    for suffix in ("_quantiles", "_members"):
+    for suffix in ("_quantile", "_member"):
         totals[suffix].attrs = attrs | {"long_name": f"{suffix[1:]} of the {attrs['long_name']}"}
     variables = {forecast.name + suffix: total for suffix, total in totals.items() if forecast.member_dim or not suffix}
     result = forecast.result(variables, f"regional {kind}")
