@@ -1,4 +1,4 @@
-"""Error by lead time of the ensemble filter, and the paper's Table 1: python -m tests.benchmarks.accuracy_ienkf [DATA]"""
+"""Error by lead time, and the paper's Table 1: python -m tests.benchmarks.accuracy_ienkf [DATA]"""
 
 import sys
 from pathlib import Path

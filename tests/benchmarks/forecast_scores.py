@@ -1,4 +1,10 @@
-"""What the forecast methods' accuracy scripts share."""
+"""What the forecast methods' benchmarks share."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
 
 import numpy as np
 import xarray as xr
@@ -28,6 +34,19 @@ def leads(first, last):
 
 def rms(values):
     return float(np.sqrt((values**2).mean()))
+
+
+def timed(function, *args, **options):
+    start = time.process_time()
+    result = function(*args, **options)
+    return time.process_time() - start, result
+
+
+def compile_seconds(script):
+    """The time from the script's `start` to its end, in a new process with nothing compiled yet."""
+    code = f"import time, xassim{script}print(time.process_time() - start)"
+    with tempfile.TemporaryDirectory() as cache:
+        return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}))
 
 
 def print_table(title, header, rows):

@@ -142,6 +142,23 @@ def test_nothing_before_the_window_counts(model):
     xr.testing.assert_allclose(one.assim.ienkf(STATIONS, **options), one.assim.ienkf(recent, **options))
 
 
+def test_a_measurement_between_two_leads_counts(model):
+    one, start = FEW.isel(init_time=0), FEW.init_time.values[0]
+    minutes = STATIONS[["power"]].interp(time=start + np.arange(236) * np.timedelta64(1, "m"))
+    latest, hourly = (one.assim.ienkf(minutes, model=model, cutoff=cutoff).power for cutoff in (None, "3h"))
+    now = {"station": slice(5), **NOW}
+    assert rmse(latest, **now) < 0.3 * rmse(hourly, **now)
+    with nothing_computed():
+        runs = lazy(FEW, init_time=2).assim.ienkf(minutes, model=model, cutoff="235min")
+    np.testing.assert_allclose(runs.power[0], latest, atol=1e-6)
+
+
+def test_without_a_measurement_or_a_model_nothing_changes():
+    with pytest.warns(xassim.XassimWarning, match="No measurement"):
+        out = FEW.assim.ienkf(STATIONS.where(False), var="power", cutoff="4h")
+    np.testing.assert_allclose(out.power, FEW.power, atol=1e-6)
+
+
 def test_missing_members_and_sites(model):
     rng = np.random.default_rng(0)
     gaps = (rng.random(LATER.power.shape) < 0.1) | (LATER.member.values[:, None] == 3) | (np.arange(12) == 1)

@@ -196,6 +196,24 @@ def test_a_run_that_has_just_started_loses_its_bias(models):
     assert abs(out[T] - LATER[T][0]).mean() > 0.2
 
 
+@pytest.mark.parametrize("fitted", [True, False])
+def test_a_measurement_between_two_leads_counts(models, fitted):
+    """Every minute is measured, and from 2:30 on it is 5 K warmer."""
+    runs, start = FEW.isel(init_time=[0, 1]), FEW.init_time.values[1]
+    minutes = STATIONS[[T]].drop_attrs().interp(time=pd.date_range(start - 6 * HOUR, periods=600, freq="min"))
+    warmer = minutes + 5 * (minutes.time > start + np.timedelta64(150, "m"))
+    options = {"model": models[T] if fitted else None, "cutoff": "170min"}
+    before, after = (runs.assim.local_kalman(stations, **options)[T][1] for stations in (minutes, warmer))
+    assert (after - before)[2].min() > 2
+    np.testing.assert_allclose(after[:2], before[:2], atol=1e-4)
+    if fitted:
+        known = warmer.sel(time=slice(None, start + np.timedelta64(170, "m")))
+        _, state = runs.isel(init_time=0).assim.local_kalman(known, model=models[T], cutoff="100min", return_state=True)
+        np.testing.assert_allclose(
+            runs.isel(init_time=1).assim.local_kalman(known, model=models[T], state=state)[T], after, atol=1e-4
+        )
+
+
 def test_options_are_held_and_recorded(models):
     model = EARLIER.assim.fit_local_kalman(
         HISTORY, var="ghi", ratio=0.01, slope=0, observation_std=20, covariance="paper"

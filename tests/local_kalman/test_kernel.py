@@ -118,6 +118,13 @@ def test_q_converges_to_the_truth():
     np.testing.assert_allclose(estimates.pooled_covariance(errors, np.arange(LEADS) * 1.0), Q, atol=0.2)
 
 
+def test_q_between_leads_is_that_of_a_random_walk():
+    fitted, wanted = np.array([1.0, 2, 4, 8]), np.array([1, 1.5, 2, 5, 7, 8])
+    np.testing.assert_allclose(
+        estimates.at_leads(np.minimum.outer(fitted, fitted), fitted, wanted), np.minimum.outer(wanted, wanted)
+    )
+
+
 def test_reach_is_recovered_and_spreading_is_simple_kriging():
     rng = np.random.default_rng(4)
     stations, points = rng.uniform(0, 200, (30, 3)), rng.uniform(0, 200, (5, 3))

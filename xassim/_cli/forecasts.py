@@ -1,12 +1,10 @@
 """What the commands that update a forecast share."""
 
-from collections.abc import Callable
-
 import click
 import xarray as xr
 
 from xassim._cli.job import Job
-from xassim._cli.options import Decorator, var_option
+from xassim._cli.options import Decorator, all_of, var_option
 from xassim._data.errors import InputError
 from xassim._data.files import expand, open_file
 from xassim._data.forecast_axes import read_axes
@@ -17,21 +15,15 @@ _OPTIONS: list[Decorator] = [
     click.option("--cutoff", help="Use what was observed up to this long after a run's start, such as 3h."),
     click.option("--capacity", type=float, help="Capacity of every site.  [default: the files' variable capacity]"),
     click.option("--observation-std", type=float, help="Error of a measurement.  [default: 0]"),
-    click.option("--length", type=float, help="Distance in km over which a measurement counts.  [default: fit]"),
-    click.option("--solar/--no-solar", default=None, help="Whether the variable is 0 at night.  [default: fit]"),
+    click.option("--length", type=float, help="Distance in km over which a measurement counts.  [default: fitted]"),
+    click.option("--solar/--no-solar", default=None, help="Whether the variable is 0 at night.  [default: fitted]"),
 ]
+forecast_options = all_of(_OPTIONS)
 
 
-def forecast_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that both methods have."""
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
-
-
-def open_forecast(job: Job, pattern: str) -> tuple[xr.Dataset, str]:
+def open_forecast(job: Job, patterns: tuple[str, ...]) -> tuple[xr.Dataset, str]:
     """Open the runs lazily, from one file or many, and name the dimension that they are chunked along."""
-    paths = expand(pattern)
+    paths = expand(patterns)
     with open_file(paths[0]) as first:
         runs, leads = read_axes(first)
     if runs.dim or len(paths) == 1:
@@ -42,7 +34,7 @@ def open_forecast(job: Job, pattern: str) -> tuple[xr.Dataset, str]:
             parts, runs.name, data_vars="minimal", coords="minimal", compat="equals", join="exact"
         ), runs.name
     except ValueError as error:
-        raise InputError(f"The runs in {pattern!r} differ in their layout ({error}); process them apart.") from None
+        raise InputError(f"The runs' files differ in their layout ({error}); process them apart.") from None
 
 
 def _lazy(run: xr.Dataset) -> xr.Dataset:

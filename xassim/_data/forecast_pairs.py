@@ -120,7 +120,7 @@ def _with_intervals_of(records: Times, schedule: Schedule) -> Schedule:
     Means as long as the forecast's step that carry its very stamps are taken as they are labelled.
     """
     length = np.sort(records.end - records.start)[len(records) // 2]
-    step = np.diff(schedule.leads).min() if len(schedule.leads) > 1 else length
+    step = np.sort(np.diff(schedule.leads))[(len(schedule.leads) - 1) // 2] if len(schedule.leads) > 1 else length
     if schedule.offsets.astype(bool).any() or length > max(step, HOUR):
         return schedule
     offsets = np.array([-length, 0 * length])

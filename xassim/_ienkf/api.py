@@ -9,9 +9,9 @@ import xarray as xr
 
 from xassim._data import models
 from xassim._data.bounds import Capacity
-from xassim._data.errors import InputError, check_choice
+from xassim._data.errors import InputError, check_choice, warn
 from xassim._data.forecast_models import join_runs, subject_name
-from xassim._data.forecast_pairs import Pairs, at_valid_times, choose_variable, read_cutoff
+from xassim._data.forecast_pairs import at_valid_times, choose_variable, read_cutoff
 from xassim._data.stations import read_observations
 from xassim._data.times import Duration, as_duration
 from xassim._data.variables import find_variable
@@ -81,10 +81,10 @@ def ienkf(
     model = None if model is None else models.check(model, KIND, VARIABLES)
     var = var or subject_name(model, ds)
     target = read_ensemble(ds, find_variable(ds, var) if stations is None else choose_variable(ds, stations, var))
-    limits = target.schedule.starts + read_cutoff(cutoff, target.schedule)
+    wait = read_cutoff(cutoff, target.schedule)
     measured = [] if stations is None else choose_measured(target, stations, using, fitted_variables(model))
-    channels = read_channels(target, stations, measured, capacity)
-    forecasts = [channel.forecast for channel in channels]
+    channels, extra = read_channels(target, stations, measured, capacity, wait)
+    forecasts, limits = [channel.forecast for channel in channels], target.schedule.starts + wait
     fixed = read_options(forecasts, measured, inflation, static_std, observation_std, length, time_scale, solar)
     recent, summed = _recent(channels, None if total is None else _read_total(total, channels[0]), limits, window)
     if model is None:
@@ -94,7 +94,8 @@ def ienkf(
     if weights == "paper":
         fits = [(runs, fixed.onto(_unwidened(parameters))) for runs, parameters in fits]
 
-    members = join_runs([update(recent, runs, parameters, weights == "paper", summed) for runs, parameters in fits])
+    parts = [update(recent, runs, parameters, weights == "paper", summed) for runs, parameters in fits]
+    members = extra.remove(join_runs(parts))
     members.attrs = target.attrs
     used = {"cutoff": cutoff, "window": window, "weights": weights, "using": " ".join(measured)} | fits[-1][1].summary
     title = "ensemble updated by the inverted ensemble Kalman filter"
@@ -125,7 +126,9 @@ def _recent(
         raise InputError(f'window={window!r} is negative; pass a duration such as "4h".')
     known = [source.pairs.until(limits) for source in (*channels, total) if source]
     leads, reported = known[0].schedule.leads, np.any([np.isfinite(p.values).any(axis=2) for p in known], axis=0)
+    if not reported.any():
+        warn("No measurement falls on a valid time up to the cutoff, so none is used; check cutoff= and the stations.")
     inside = leads >= np.where(reported, leads, leads[0]).max(axis=1, keepdims=True) - span
-    recent: list[Pairs] = [replace(p, values=np.where(inside[..., None], p.values, np.nan)) for p in known]
+    recent = [replace(p, values=np.where(inside[..., None], p.values, np.nan)) for p in known]
     channels = [replace(channel, pairs=pairs) for channel, pairs in zip(channels, recent, strict=False)]
     return channels, total and total._replace(pairs=recent[-1])

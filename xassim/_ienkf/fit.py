@@ -91,7 +91,7 @@ def fit_ienkf(
     """
     target = read_ensemble(ds, choose_variable(ds, stations, var))
     measured = choose_measured(target, stations, using)
-    channels = read_channels(target, stations, measured, capacity)
+    channels, _ = read_channels(target, stations, measured, capacity)
     forecasts = [channel.forecast for channel in channels]
     fixed = read_options(forecasts, measured, inflation, static_std, observation_std, length, time_scale, solar)
     samples = _samples(channels, fixed)

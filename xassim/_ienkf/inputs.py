@@ -8,6 +8,7 @@ import xarray as xr
 
 from xassim._data.bounds import Bounds, Capacity, read_bounds
 from xassim._data.errors import InputError, listing
+from xassim._data.forecast_latest import ExtraLead
 from xassim._data.forecast_models import site_keys, site_positions
 from xassim._data.forecast_pairs import Pairs, measured_variables, pair, read_counterpart
 from xassim._data.forecasts import MEMBER, Forecast, read_forecast
@@ -71,22 +72,28 @@ def choose_measured(
 
 
 def read_channels(
-    target: Forecast, stations: xr.Dataset | None, measured: Sequence[str], capacity: Capacity | None
-) -> list[Channel]:
-    """The target first, measured or not, and then the other measured variables."""
+    target: Forecast,
+    stations: xr.Dataset | None,
+    measured: Sequence[str],
+    capacity: Capacity | None,
+    cutoff: np.timedelta64 | None = None,
+) -> tuple[list[Channel], ExtraLead]:
+    """The target first, measured or not, and then the other measured variables.
+
+    With a `cutoff`, they may all have one lead more, for the latest measurement by then.
+    """
     forecasts = [target, *(_alongside(target, name) for name in measured if name != target.name)]
-    found = {
-        f.name: pair(f, read_counterpart(f, stations)) for f in forecasts if stations is not None and f.name in measured
-    }
+    observed = {f.name: read_counterpart(f, stations) for f in forecasts if stations is not None and f.name in measured}
+    extra = ExtraLead()
+    if observed and cutoff is not None:
+        extra = ExtraLead.find(target.schedule, next(iter(observed.values())), cutoff)
+    forecasts = [extra.insert(forecast) for forecast in forecasts]
+    found = {f.name: pair(f, observed[f.name]) for f in forecasts if f.name in observed}
     points = np.unique(np.concatenate([pairs.points for pairs in found.values()] or [np.zeros(1, int)]))
-    points = points[np.argsort(site_keys(target.grid, points), kind="stable")]
-    silent = Pairs(
-        points, np.full((*target.schedule.shape, len(points)), np.nan), target.schedule.valid, target.schedule
-    )
-    return [
-        Channel(f, read_bounds(f, capacity if f is target else None, stations), found.get(f.name, silent).on(points))
-        for f in forecasts
-    ]
+    points, schedule = points[np.argsort(site_keys(target.grid, points), kind="stable")], forecasts[0].schedule
+    silent = Pairs(points, np.full((*schedule.shape, len(points)), np.nan), schedule.valid, schedule)
+    bounds = [read_bounds(f, None if k else capacity, stations) for k, f in enumerate(forecasts)]
+    return [Channel(f, b, found.get(f.name, silent).on(points)) for f, b in zip(forecasts, bounds, strict=True)], extra
 
 
 def _alongside(target: Forecast, name: str) -> Forecast:

@@ -64,13 +64,17 @@ def fit_parameters(
     """The most probable value of every parameter in PRIORS that is not `fixed`.
 
     `members` is (run, site, lead, member); `observed` and `scale` lack the last axis. With no usable error the result
-    is the priors, with no static part.
+    takes the ensemble as it is.
     """
     counts, mean, _ = moments(members)
     errors = np.where((counts > 0) & (scale > 0), divide(observed - mean, scale), np.nan)
     size = float(np.sqrt(np.nanmean(errors**2))) if np.isfinite(errors).any() else 0.0
     if size == 0 or PRIORS.keys() <= fixed.keys():
-        return {name: value for name, (value, _) in PRIORS.items()} | {"static_std": 0.0} | dict(fixed)
+        return (
+            {name: value for name, (value, _) in PRIORS.items()}
+            | {"static_std": 0.0, "localisation_share": 1.0}
+            | dict(fixed)
+        )
     choices = _choose_blocks(np.isfinite(errors), sites.positions)
     blocks = _gather(choices, members, errors / size, scale * size, sites, hours, observation_std)
     fitted = _maximise(blocks, {name: value / size if name == "static_std" else value for name, value in fixed.items()})

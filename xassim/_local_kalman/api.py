@@ -8,10 +8,12 @@ import xarray as xr
 
 from xassim._data import models
 from xassim._data.bounds import Capacity, read_bounds
-from xassim._data.errors import check_choice
+from xassim._data.errors import check_choice, warn
+from xassim._data.forecast_latest import ExtraLead
 from xassim._data.forecast_models import join_runs, subject_name
 from xassim._data.forecast_pairs import Pairs, choose_variable, pair, read_counterpart, read_cutoff
 from xassim._data.forecasts import Forecast, read_forecast
+from xassim._data.stations import Observations
 from xassim._data.times import Duration
 from xassim._data.variables import std_attributes
 from xassim._local_kalman.filtering import Method, Plan, correct, filter_stations
@@ -104,10 +106,13 @@ def update(
     model = None if model is None else models.check(model, KIND, VARIABLES)
     forecast = read_forecast(ds, choose_variable(ds, stations, var or subject_name(model, ds)))
     options, wait = options.checked(forecast), read_cutoff(cutoff, forecast.schedule)
+    observed = read_counterpart(forecast, stations)
+    extra = ExtraLead.find(forecast.schedule, observed, wait)
+    forecast = extra.insert(forecast)
     bounds, limits = read_bounds(forecast, capacity, stations), forecast.schedule.starts + wait
     carried, fitted = read_state(state, forecast), None if model is None else from_dataset(model, forecast, options)
     known = np.union1d(carried.points[carried.informed > 0], fitted.points if fitted else []).astype(int)
-    pairs, own = _pairs(forecast, stations, carried, known).until(limits[-1]), slice(len(carried.starts), None)
+    pairs, own = _pairs(forecast, observed, carried, known).until(limits[-1]), slice(len(carried.starts), None)
     predicted, informed = mean_at(forecast, pairs.points), _informed(pairs, wait, known, method)[own]
     if filter_now or not fitted:
         predicted = predicted.compute()
@@ -119,17 +124,19 @@ def update(
     parts, irradiance = [], forecast.quantity == "ghi"
     for runs, parameters in fits:
         so_far = pairs.runs(slice(own.start + runs.stop))
-        plan = Plan(method, parameters, forecast.grid, bounds, irradiance, so_far, carried, wait, informed[runs])
+        plan = Plan(method, parameters, forecast.grid, bounds, irradiance, so_far, carried, wait, extra, informed[runs])
         filtered = filter_stations(predicted[: runs.stop], plan)
-        parts.append(correct(forecast, runs, plan, filtered))
+        parts.append({name: extra.remove(v) for name, v in correct(forecast, runs, plan, filtered).items()})
     result = bounds.attach(_result(forecast, parts, method=method, cutoff=cutoff, **parameters.summary))
     return result, lambda: write_state(forecast, pairs, _informed(pairs, wait, known, "both")[-1], filtered)
 
 
-def _pairs(forecast: Forecast, stations: xr.Dataset, carried: Carried, known: np.ndarray) -> Pairs:
+def _pairs(forecast: Forecast, observed: Observations, carried: Carried, known: np.ndarray) -> Pairs:
     """Measurements beside the carried runs and the forecast's, at every station that they, a model or a state know."""
     schedule = replace(forecast.schedule, starts=np.concatenate([carried.starts, forecast.schedule.starts]))
-    pairs = pair(forecast, read_counterpart(forecast, stations), schedule, required=not len(carried.points))
+    pairs = pair(forecast, observed, schedule, required=not len(carried.points))
+    if np.isnan(observed.values).all():
+        warn(f"The stations have no value of {observed.name!r}, so nothing new is learned from them.")
     pairs = pairs.on(np.unique(np.concatenate([pairs.points, carried.points, known])))
     earlier = lookup(carried.observed, carried.points, pairs.points, np.nan).transpose(1, 2, 0)
     np.copyto(pairs.values[: len(earlier)], earlier, where=np.isnan(pairs.values[: len(earlier)]))

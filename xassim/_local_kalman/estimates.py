@@ -63,6 +63,16 @@ def covariance_by_hour(errors: np.ndarray, hours: np.ndarray, start_hours: np.nd
     return np.append(kinds, HOURS), np.stack([*each, pooled])
 
 
+def at_leads(covariances: np.ndarray, fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Q (..., lead, lead) at other leads within its range. Between two leads, the error is a Brownian bridge."""
+    place = np.interp(wanted, fitted, np.arange(len(fitted)))
+    left, right, share = np.floor(place).astype(int), np.ceil(place).astype(int), place % 1
+    weights = np.maximum(1 - np.abs(place[:, None] - np.arange(len(fitted))), 0)
+    change = covariances[..., left, left] + covariances[..., right, right] - 2 * covariances[..., left, right]
+    bridge = (left[:, None] == left) * np.minimum.outer(share, share) * (1 - np.maximum.outer(share, share))
+    return weights @ covariances @ weights.T + bridge * change[..., None]
+
+
 def _time_scale(errors: np.ndarray, hours: np.ndarray) -> float:
     """The time scale of an exponential that has the correlation of neighbouring leads."""
     paired = np.isfinite(errors[..., 1:] + errors[..., :-1])

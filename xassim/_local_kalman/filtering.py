@@ -9,6 +9,7 @@ import xarray as xr
 from xassim._data.blocks import Where, map_blocks
 from xassim._data.bounds import Bounds
 from xassim._data.errors import InputError
+from xassim._data.forecast_latest import ExtraLead
 from xassim._data.forecast_models import site_positions
 from xassim._data.forecast_pairs import Pairs
 from xassim._data.forecasts import LEAD, RUN, Forecast, Schedule, block_points
@@ -41,6 +42,7 @@ class Plan:
     pairs: Pairs
     carried: Carried
     cutoff: np.timedelta64
+    extra: ExtraLead
     informed: np.ndarray  # (run, station): whether anything is known of the station's error
 
     @property
@@ -96,9 +98,12 @@ def _filter_block(plan: Plan, where: Where, predicted: np.ndarray) -> dict[str, 
     seen = (pairs.known <= pairs.schedule.starts[:, None] + plan.cutoff)[:, None]
 
     sloped = parameters.slope * record.level
-    own = np.where(seen, record.errors - sloped, np.nan) if plan.method == "diurnal" else None
+    lasting = record.errors - sloped
+    own = np.where(seen, lasting, np.nan) if plan.method == "diurnal" else None
+    if plan.extra.position:  # it moves with the cutoff, which the bias must not depend on
+        lasting[..., plan.extra.position] = np.nan
     times = timeline(pairs.schedule, pairs.known)
-    bias, last = track_bias(record.errors - sloped, times, _first_bias(plan, points), parameters.drift, own)
+    bias, last = track_bias(lasting, times, _first_bias(plan, points), parameters.drift, own)
     bias = np.zeros(bias.shape) if plan.method == "adaptive" else bias + sloped
 
     errors = np.where(seen & (plan.method != "diurnal"), record.errors - bias, np.nan)

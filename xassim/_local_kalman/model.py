@@ -11,6 +11,7 @@ from xassim._data.forecast_models import check_subject, described, find_sites, s
 from xassim._data.forecasts import Forecast, Schedule
 from xassim._data.grids import Grid
 from xassim._local_kalman.bias import HOURS, hour_correlations
+from xassim._local_kalman.estimates import at_leads
 from xassim._solar.daylight import ErrorScale
 
 Covariance = Literal["by_hour", "paper"]
@@ -145,8 +146,8 @@ def from_dataset(model: xr.Dataset, forecast: Forecast, options: Options) -> Par
     for name, fitted in (("covariance", model.attrs["covariance"]), ("solar", scale.solar)):
         if getattr(options, name) not in (None, fitted):
             raise InputError(f"The model was fitted with {name}={fitted!r}; leave {name}= out, or fit again with it.")
-    leads = _lead_index(model.lead.values, forecast.schedule.hours)
-    model = model.isel(lead=leads, other_lead=leads).transpose("station", "start_hour", "lead", ...)
+    _check_leads(model.lead.values, forecast.schedule.hours)
+    model = model.transpose("station", "start_hour", "lead", ...)
     points = find_sites(model, "bias", forecast.grid)
     model = model.isel(station=points >= 0)
     scalars = {name: float(model[name]) for name in _SCALARS}
@@ -154,23 +155,22 @@ def from_dataset(model: xr.Dataset, forecast: Forecast, options: Options) -> Par
     if options.length is not None:
         scalars["share"] = scalars["share"] or 1.0
     stds, correlations = ([model[p + name].values for p in _STAGES] for name in ("error_std", "error_correlation"))
+    covariances = np.einsum("skij,ski,skj->skij", correlations, stds, stds)
     return Parameters(
         **scalars,
         covariance=model.attrs["covariance"],
         scale=scale,
         start_hours=model.start_hour.values,
-        covariances=np.ascontiguousarray(np.einsum("skij,ski,skj->skij", correlations, stds, stds)),
+        covariances=at_leads(covariances, model.lead.values, forecast.schedule.hours),
         points=points[points >= 0],
         station_factors=np.stack([model[f"{prefix}station_factor"].values for prefix in _STAGES]),
         bias=model.bias.values,
     )
 
 
-def _lead_index(fitted: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    apart = np.abs(wanted[:, None] - fitted)
-    if (unknown := wanted[apart.min(axis=1) > 1e-6]).size:
+def _check_leads(fitted: np.ndarray, wanted: np.ndarray) -> None:
+    if (unknown := wanted[(wanted < fitted[0] - 1e-6) | (wanted > fitted[-1] + 1e-6)]).size:
         raise InputError(
-            f"The model was not fitted for the leads {listing((f'{hours:g} h' for hours in unknown), 4)}; "
-            "select the leads that it has, or fit it on runs like these."
+            f"The model is for leads of {fitted[0]:g} to {fitted[-1]:g} h, but the forecast also has "
+            f"{listing((f'{hours:g} h' for hours in unknown), 4)}; select those leads, or fit on runs like these."
         )
-    return apart.argmin(axis=1)

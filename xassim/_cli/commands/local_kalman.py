@@ -14,19 +14,19 @@ from xassim._local_kalman.model import Options
 
 
 @click.command("local-kalman")
-@click.argument("forecast")
-@click.argument("stations", nargs=-1, required=True)
+@click.argument("forecast", nargs=-1, required=True)
+@click.argument("stations")
 @forecast_options
 @click.option("--method", type=click.Choice(["both", "adaptive", "diurnal"]), default="both", help="Which filters.")
-@click.option("--ratio", type=float, help="W/V of the diurnal filter.  [default: fit]")
+@click.option("--ratio", type=float, help="W/V of the diurnal filter.  [default: fitted]")
 @click.option("--hour-correlation", type=float, help="Correlation of neighbouring hours' biases.  [default: 0.93]")
-@click.option("--slope", type=float, help="Change of the bias with the forecast's value.  [default: fit]")
+@click.option("--slope", type=float, help="Change of the bias with the forecast's value.  [default: fitted]")
 @click.option("--covariance", type=click.Choice(["by_hour", "paper"]), help="What Q depends on.  [default: by_hour]")
 @with_job(model=True, state=True)
 def command(
     job: Job,
-    forecast: str,
-    stations: tuple[str, ...],
+    forecast: tuple[str, ...],
+    stations: str,
     var: str | None,
     cutoff: str | None,
     method: Method,
@@ -35,8 +35,9 @@ def command(
 ) -> None:
     """Update a forecast with local measurements.
 
-    FORECAST holds one run or many; quote a pattern for many files. Several runs need --cutoff. Without --model each
-    run is updated with parameters from its own past, and --save-model writes a fit to the whole record for later runs.
+    FORECAST is one or more netCDF files, globs or Zarr stores; several runs need --cutoff. STATIONS is netCDF, Zarr or
+    a table. Without --model each run is updated with parameters from its own past, and --save-model writes a fit to
+    the whole record for later runs.
     """
     (ds, runs), measured, model = open_forecast(job, forecast), job.stations(stations), job.model()
     fixed = Options(**options)
