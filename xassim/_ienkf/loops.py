@@ -12,20 +12,20 @@ def interpolate_rows(
 
     Beyond the ends the line goes on with slopes[i]. Equal knots count as one, at their mean height.
     """
-    result = np.full(x.shape, np.nan)
+    result, places = np.full(x.shape, np.nan), np.empty(x.shape[1], np.uint64)
     for row in range(x.shape[0]):
         count, knot, height = counts[row], knots[row], heights[row]
+        if count == 0:
+            continue
+        _count_below(knot, count, x[row], places)
         for column in range(x.shape[1]):
-            value = x[row, column]
-            if count == 0 or np.isnan(value):
-                continue
-            above = _count_below(knot, count, value)
-            total, ties = 0.0, 0
-            while above + ties < count and knot[above + ties] == value:
-                total += height[above + ties]
-                ties += 1
-            if ties:
-                result[row, column] = total / ties
+            value, above = x[row, column], np.int64(places[column])
+            if above < count and knot[above] == value:
+                total, end = height[above], above + 1
+                while end < count and knot[end] == value:
+                    total += height[end]
+                    end += 1
+                result[row, column] = total / (end - above)
             elif above == 0 or above == count:
                 end = max(above - 1, 0)
                 result[row, column] = height[end] + slopes[row] * (value - knot[end])
@@ -35,15 +35,17 @@ def interpolate_rows(
     return result
 
 
-@numba.njit(nogil=True, cache=True, inline="always")
-def _count_below(knots: np.ndarray, count: int, value: float) -> int:
-    """Bisect without a branch on the data, which the processor could not predict."""
-    first = 0
+@numba.njit(nogil=True, cache=True)
+def _count_below(knots: np.ndarray, count: int, values: np.ndarray, places: np.ndarray) -> None:
+    """Bisect for all values in step and without branches, so that the processor can overlap the searches."""
+    places[:] = 0
     while count > 1:
-        half = count // 2
-        first += half * (knots[first + half - 1] < value)
-        count -= half
-    return first + (knots[first] < value)
+        half = np.uint64(count // 2)
+        for column in range(len(values)):
+            places[column] += half * np.uint64(knots[places[column] + half] < values[column])
+        count -= count // 2
+    for column in range(len(values)):
+        places[column] += np.uint64(knots[places[column]] < values[column])
 
 
 @numba.njit(nogil=True, cache=True)

@@ -46,6 +46,9 @@ def match_total(
 
 
 def _filled(members: np.ndarray) -> np.ndarray:
+    """With the ensemble mean for each missing member."""
+    if not np.isnan(members).any():
+        return members
     counts, mean, _ = moments(members)
     return np.where(np.isnan(members), np.where(counts > 0, mean, np.nan)[..., None], members)
 
