@@ -1,4 +1,4 @@
-"""Optimal interpolation and clear sky beside their peers, on one thread: ``python -m tests.benchmarks.speed_oi [DATA]``."""
+"""OI and clear sky beside their peers, on one thread: ``python -m tests.benchmarks.speed_oi [DATA]``."""
 
 import sys
 from pathlib import Path
@@ -100,7 +100,7 @@ def kernels(peak):
         "variance: M + 2 a pair": (STATIONS + 2) * fixed.size / variance,
     }
     rows = [(name, f"{rate / 1e9:.0f}", f"{rate / 1e9 / peak:.0%}") for name, rate in rates.items()]
-    table(("OI kernel", "Billion operations a second", "Of the matrix product's"), rows)
+    table(("OI kernel", "GFLOP/s", "Of the matrix product's"), rows)
 
 
 def main(data=None):
@@ -134,9 +134,7 @@ def main(data=None):
             header, [(a, f"{1e3 * own:.1f}", b, f"{1e3 * peer:,.0f}", f"{peer / own:,.1f}") for a, own, b, peer in rows]
         )
         peak, bandwidth = machine()
-        print(
-            f"\nThe machine: {peak:.0f} billion operations a second in a matrix product, {bandwidth:.0f} GB/s in a copy."
-        )
+        print(f"\nThe machine: {peak:.0f} GFLOP/s in a float32 matrix product, {bandwidth:.0f} GB/s in a copy.")
         kernels(peak)
         rows = list(
             zip(("first oi ever, which compiles", "first oi of a later process"), first_calls(COMPILE), strict=True)

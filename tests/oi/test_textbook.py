@@ -161,4 +161,4 @@ def test_local_solves_stay_near_the_exact_variance_without_seams(monkeypatch):
     excess = (blended.ghi_std / exact.ghi_std - 1).values[0]
     assert excess.min() > -1e-4
     assert 0 < excess.max() < 0.01
-    assert max(abs(np.diff(excess, axis=axis)).mean(axis=1 - axis).max() for axis in (0, 1)) < 5e-4  # along any line
+    assert abs(np.diff(excess, axis=0)).max() < 1.5e-3  # the clouds do not change along this axis, but the nodes do

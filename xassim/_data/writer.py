@@ -1,6 +1,8 @@
 """Write compressed netCDF so that a failed or killed run leaves no half file, and a long one can resume."""
 
 import contextlib
+import itertools
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
@@ -39,7 +41,7 @@ def write_periods(
     """
     names = [str(name) for name, v in ds.data_vars.items() if dim in v.dims and v.chunks and v.dtype.kind in "fiu"]
     length = _period_length(ds[names], dim, workers) if names else ds.sizes.get(dim, 1)
-    periods = [slice(start, start + length) for start in range(0, ds.sizes.get(dim, 1), length)]
+    periods = _periods(ds[names], dim, length) if names else [slice(0, length)]
     if len(periods) == 1:
         for _ in progress(periods, 0):
             write(ds.compute(), path)
@@ -49,7 +51,7 @@ def write_periods(
     parts = {period.start: folder / f"{key}-{length}-{period.start}.nc" for period in periods}
     for stale in set(folder.iterdir()) - set(parts.values()):
         stale.unlink()
-    ds = _compressed(ds, {name: _stored_chunks(ds[name], dim, length) for name in names})
+    ds = _compressed(ds, {name: _stored_chunks(ds[name], dim, math.gcd(*parts)) for name in names})
     left = [period for period in periods if not parts[period.start].exists()]
     for period in progress(left, len(periods) - len(left)):
         _write_part(xr.Dataset({name: ds[name].variable.isel({dim: period}) for name in names}), parts[period.start])
@@ -66,6 +68,19 @@ def _period_length(ds: xr.Dataset, dim: str, workers: int) -> int:
     across = max(v.data.npartitions // len(v.chunksizes[dim]) for v in ds.data_vars.values())
     workers = -(-workers // across)
     return chunk * workers * max(1, int(PERIOD_BYTES / chunk_bytes / workers))
+
+
+def _periods(ds: xr.Dataset, dim: str, length: int) -> list[slice]:
+    """Periods of up to `length`. Where it saves much they end with a chunk, since a cut one is computed twice."""
+    variable, size = next(iter(ds.data_vars.values())), ds.sizes[dim]
+    chunks = variable.chunksizes[dim]
+    if length > 8 * max(chunks) or variable.nbytes / size < 16e3:  # small frames need long stored chunks
+        return [slice(start, start + length) for start in range(0, size, length)]
+    edges = [0]
+    for start, end in itertools.pairwise(itertools.accumulate(chunks)):
+        if end - edges[-1] > length:
+            edges.append(start)
+    return [slice(*pair) for pair in itertools.pairwise([*edges, size])]
 
 
 def _stored_chunks(variable: xr.DataArray, dim: str, length: int) -> tuple[int, ...]:

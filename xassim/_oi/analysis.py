@@ -18,6 +18,7 @@ from xassim._solar.sky import LOW_SUN, index_of, sky, tiles
 Std = Literal["analysis", "sensor"] | None
 
 FULL_SUN = float(np.sin(np.radians(6.0)))  # from here down to LOW_SUN the analysis fades to the background
+_NOT_LOCAL = ("cloudiness", "empirical")
 _BATCH_VALUES, _BATCH_FACTORS, _CACHED_VALUES = 2**23, 2**22, 2**15
 
 
@@ -31,6 +32,22 @@ class _Shared(NamedTuple):
     spacing: float | None  # of the lattice of local solves; None for the exact variance
 
 
+class _Pixels(NamedTuple):
+    """What is known of some pixels, on (time, pixel). The last two are the results of `spread`."""
+
+    values: np.ndarray
+    clearsky_index: np.ndarray
+    ghi_clear: np.ndarray
+    sun_height: np.ndarray
+    cloudiness: np.ndarray
+    increment: np.ndarray
+    explained: np.ndarray
+
+
+def _names(std: Std) -> list[str]:
+    return ["ghi", "clearsky_index"] + ["ghi_std", "clearsky_index_std"] * bool(std)
+
+
 def analyse(background: Background, model: Model, std: Std, reject: bool) -> tuple[dict[str, xr.Variable], xr.Variable]:
     """The analysis on the field's dimensions, and the flags of gross errors on (time, sensor)."""
     field, stations = background.field, station_places(model, background.context.readings)
@@ -41,13 +58,9 @@ def analyse(background: Background, model: Model, std: Std, reject: bool) -> tup
     solved = map_blocks(
         _solve_block, shared, *background.at_stations(), along=["time"], outputs=on_sensors, sizes={"term": 5}
     )
-    names = ["ghi", "clearsky_index"] + ["ghi_std", "clearsky_index_std"] * bool(std)
-    outputs = dict.fromkeys(names, (field.dims, field.data.dtype))
+    outputs = dict.fromkeys(_names(std), (field.dims, field.data.dtype))
     variables = *background.variables, solved["network"]
     return map_blocks(_analysis_block, shared, *variables, along=field.dims, outputs=outputs), solved["rejected"]
-
-
-_NOT_LOCAL = ("cloudiness", "empirical")
 
 
 def _solve_block(shared: _Shared, where: Where, *arrays: np.ndarray) -> dict[str, np.ndarray]:
@@ -69,8 +82,7 @@ def _analysis_block(shared: _Shared, where: Where, *arrays: np.ndarray) -> dict[
     grid = shared.grid.window(where)
     pixels = shared.model.places(grid, tuple(where[dim] for dim in grid.dims))
     count, shape = len(arrays[0]), arrays[0].shape
-    names = ["ghi", "clearsky_index"] + ["ghi_std", "clearsky_index_std"] * bool(shared.std)
-    out = {name: np.empty((count, grid.size), arrays[0].dtype) for name in names}
+    out = {name: np.empty((count, grid.size), arrays[0].dtype) for name in _names(shared.std)}
     solved = local.NEIGHBOURS if shared.spacing else len(shared.stations.position)
     for batch in tiles(count, max(1, min(_BATCH_VALUES // grid.size, _BATCH_FACTORS // solved**2))):
         layers = [array[batch].reshape(-1, grid.size) for array in arrays[:-1]]
@@ -96,13 +108,14 @@ def _analyse_frames(
     clear, _, sun_height = (a.reshape(values.shape) for a in sky(context.times[frames], grid, modelled, values.dtype))
     clear = layers.get("ghi_clear", clear)
     index = values if context.is_index else index_of(values, clear, sun_height)
-    increment, explained = _spread(shared, network, grid, pixels, layers.get("cloudiness", index))
+    cloudiness = layers.get("cloudiness", index)
+    known = values, index, clear, sun_height, cloudiness, *_spread(shared, network, grid, pixels, cloudiness)
     informed = np.isfinite(network.frames.innovation).any(axis=1, keepdims=True)
     altitude = pixels.altitude.astype(values.dtype)
     for rows in tiles(len(values), max(1, _CACHED_VALUES // grid.size)):
         for tile in tiles(grid.size, _CACHED_VALUES):
-            parts = (a[rows, tile] for a in (values, index, clear, sun_height, increment, explained))
-            results = _combine(shared, *parts, altitude[tile], pixels.factor[tile], informed[rows])
+            part = _Pixels(*(a[rows, tile] for a in known))
+            results = _combine(shared, part, altitude[tile], pixels.factor[tile], informed[rows])
             for name, target in out.items():
                 target[rows, tile] = results[name]
 
@@ -124,23 +137,15 @@ def fade(sun_height: np.ndarray) -> np.ndarray:
 
 
 def _combine(
-    shared: _Shared,
-    values: np.ndarray,
-    index: np.ndarray,
-    clear: np.ndarray,
-    sun_height: np.ndarray,
-    increment: np.ndarray,
-    explained: np.ndarray,
-    altitude: np.ndarray,
-    factor: np.ndarray,
-    informed: np.ndarray,
+    shared: _Shared, pixels: _Pixels, altitude: np.ndarray, factor: np.ndarray, informed: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Eqs. 1 and 3. Where nothing can correct a pixel (low sun, no station, no cloudiness) it keeps its value."""
+    values, index, clear, sun_height, _, increment, explained = pixels
     profiles, predictors = shared.model.profiles, (index, sun_height, altitude)
     bias, background_std = profiles.bias(*predictors), profiles.background_std(*predictors) * factor
     share = fade(sun_height) * informed
     change = share * (bias + background_std * increment)
-    unchanged = np.isnan(change + index)
+    unchanged = np.isnan(change + pixels.cloudiness + index)
     change[unchanged] = share[unchanged] = 0
     night = clear <= 0
     analysis = np.maximum(index + change, 0)

@@ -24,6 +24,13 @@ class Places(NamedTuple):
     def take(self, index: np.ndarray | slice) -> "Places":
         return Places(*(array[index] for array in self))
 
+    def rows(self, origin: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """x, y and z from an `origin`, and the altitude, on (4, pixel)."""
+        rows = np.empty((4, len(self.altitude)), dtype)
+        np.subtract(self.position.T, origin[:, None], out=rows[:3])
+        rows[3] = self.altitude
+        return rows
+
 
 @dataclass(frozen=True)
 class Correlation:
@@ -46,22 +53,15 @@ class Correlation:
 
     def fixed(self, stations: Places, pixels: Places, dtype: np.dtype) -> np.ndarray:
         """The factors that do not change with time, on (station, pixel)."""
-        from xassim._oi.kernel import decay_exponents
+        from xassim._oi.kernel import fixed_correlations
 
         if stations.pattern.size:
             return stations.pattern.astype(dtype) @ pixels.pattern.T.astype(dtype)
         origin = stations.position[0]  # differences from here keep their digits in float32
-        here, there = (np.c_[p.position - origin, p.altitude].T.astype(dtype, order="C") for p in (stations, pixels))
-
-        def scale(length: float, share: float) -> np.ndarray:
-            numbers = np.array([1 / length, 1 / self.altitude_length, np.log(share)], dtype)
-            exponents = decay_exponents(here, there, numbers, self.distance_kernel == "gaussian")
-            return np.exp(exponents, out=exponents)
-
-        correlation = scale(self.length, 1 - self.short_share)
-        if self.short_share:
-            correlation += scale(self.short_length, self.short_share)
-        return correlation
+        inverse_lengths = 1 / np.array([self.length, self.short_length, self.altitude_length])
+        numbers = np.array([*inverse_lengths, 1 - self.short_share, self.short_share], dtype)
+        here, there = stations.rows(origin, dtype), pixels.rows(origin, dtype)
+        return fixed_correlations(here, there, numbers, self.distance_kernel == "gaussian")
 
     def of_cloudiness(self, cloudiness: np.ndarray) -> np.ndarray:
         """The factor in cloudiness among some stations."""

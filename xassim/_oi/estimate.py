@@ -19,7 +19,7 @@ DEFAULT_BACKGROUND_STD, DEFAULT_SENSOR_STD = 0.1, 0.07
 DEFAULT_CORRELATION = Correlation(100.0, 10.0, 0.25, 3000.0, 1.0)
 
 _PATCH = 48  # stations of one frame that predict each other
-_MOST_PAIRS, _BATCH_PAIRS = 2e6, 6e4
+_MOST_PAIRS, _BATCH_PAIRS = 1.6e6, 2e4
 _ITERATIONS = 40
 _REACH = 9.0  # natural steps from the start
 _INDEPENDENT = 0.25  # the share of the observations that count as independent, against the priors
@@ -208,8 +208,9 @@ class Loss:
         """The chain rule from S^-1 d and the diagonal of S^-1, through S and d, to the parameters."""
         precision = forward.precision
         by_innovation = (precision @ by_weight[..., None])[..., 0]
-        outer = by_innovation[:, :, None] * (forward.weights[:, None] / 2)
-        by_covariance = -(outer + outer.swapaxes(1, 2) + (precision * by_diagonal[:, None]) @ precision)
+        pair = np.stack([by_innovation, forward.weights], axis=1)
+        by_covariance = (precision * -by_diagonal[:, None]) @ precision
+        by_covariance -= pair.swapaxes(1, 2) @ (pair[:, ::-1] / 2)
         lengths = [np.vdot(by_covariance, forward.slopes[name]) for name in self.free]
         by_background = 2 * np.einsum("tij,tij->ti", by_covariance, forward.covariance)
         by_sensor = 2 * by_covariance.diagonal(axis1=1, axis2=2) * forward.sensor_variance

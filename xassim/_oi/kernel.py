@@ -2,31 +2,50 @@
 
 import numba
 import numpy as np
+from numpy import float32
 
 # No "nnan" or "ninf": a missing pixel is NaN, and must stay so.
-_compiled = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"})
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+_compiled, _inlined = numba.njit(**_OPTIONS), numba.njit(**_OPTIONS, forceinline=True)
 
 RATIO, EXPONENTIAL, LINEAR, GAUSSIAN = range(4)
 
 
-@_compiled
-def decay_exponents(stations: np.ndarray, pixels: np.ndarray, numbers: np.ndarray, squared: bool) -> np.ndarray:
-    """log(share) - distance / length - |altitude difference| / altitude length, on (station, pixel).
+@_inlined
+def _decay(x: float) -> float:
+    """exp(-x), no smaller than exp(-25), since subnormal products are slow.
 
-    The first two have the rows x, y, z and altitude. `numbers` holds the two inverse lengths and log(share).
+    libm's exp does not vectorise, so float32 takes 2^n exp(r) with Taylor's series for the small r, good to 3e-7.
     """
-    per_km, per_metre, log_share = numbers
-    floor = pixels.dtype.type(-25)  # smaller correlations would make subnormal products, which are slow
+    if not isinstance(x, float32):
+        return np.exp(-min(x, 25.0))
+    power = (x if x < float32(25) else float32(25)) * float32(-np.log2(np.e))
+    whole = np.floor(power + float32(0.5))
+    rest, series = (power - whole) * float32(np.log(2)), float32(1 / 720)
+    for coefficient in (1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0, 1.0):
+        series = series * rest + float32(coefficient)
+    return series * np.int32((np.int32(whole) + 127) << 23).view(float32)
+
+
+@_compiled
+def fixed_correlations(stations: np.ndarray, pixels: np.ndarray, numbers: np.ndarray, squared: bool) -> np.ndarray:
+    """The factors in distance and altitude, on (station, pixel).
+
+    `stations` and `pixels` have the rows x, y, z and altitude. `numbers` holds the inverse long, short and altitude
+    lengths, and the shares of the long and the short scale. `squared` makes the factor in distance Gaussian.
+    """
+    per_long, per_short, per_metre, long_share, short_share = numbers
     out = np.empty((stations.shape[1], pixels.shape[1]), pixels.dtype)
     x, y, z, altitude = pixels[0], pixels[1], pixels[2], pixels[3]
     for j in range(stations.shape[1]):
-        xj, yj, zj, altitude_j = stations[:, j]
+        xj, yj, zj, altitude_j = stations[0, j], stations[1, j], stations[2, j], stations[3, j]
         row = out[j]
         for p in range(len(row)):
-            distance = np.sqrt((x[p] - xj) ** 2 + (y[p] - yj) ** 2 + (z[p] - zj) ** 2) * per_km
-            exponent = log_share - (distance * distance if squared else distance)
-            exponent -= abs(altitude[p] - altitude_j) * per_metre
-            row[p] = exponent if exponent > floor else floor
+            dx, dy, dz = x[p] - xj, y[p] - yj, z[p] - zj
+            distance, climb = np.sqrt(dx * dx + dy * dy + dz * dz), abs(altitude[p] - altitude_j) * per_metre
+            far, near = distance * per_long, distance * per_short
+            far, near = (far * far, near * near) if squared else (far, near)
+            row[p] = long_share * _decay(far + climb) + short_share * _decay(near + climb)
     return out
 
 
@@ -42,7 +61,7 @@ def add_profile(x: np.ndarray, knots: np.ndarray, values: np.ndarray, total: np.
             total[p] += slope * ((above if above < high else high) - low)
 
 
-@numba.njit(inline="always")
+@_inlined
 def _similarity(kind: int, a: float, inverse_a: float, b: float, inverse_b: float, one: float) -> float:
     """The factor in cloudiness. Under RATIO, a = exp(cloudiness / length), and exp(-|log a - log b|) needs no exp."""
     if kind == RATIO:
@@ -51,7 +70,7 @@ def _similarity(kind: int, a: float, inverse_a: float, b: float, inverse_b: floa
     gap = abs(a - b)
     if kind == LINEAR:
         return one - gap if gap < one else one - one
-    return np.exp(-gap if kind == EXPONENTIAL else -gap * gap)
+    return _decay(gap if kind == EXPONENTIAL else gap * gap)
 
 
 @_compiled

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xassim._data.errors import InputError
 from xassim._oi.covariance import Correlation
 
 # A gross error stands this many standard deviations, and this much clear-sky index, from what the others predict.
@@ -36,8 +37,10 @@ def innovation_covariance(fixed: np.ndarray, correlation: Correlation, frame: Fr
 
 def inverse_root(covariance: np.ndarray) -> np.ndarray:
     """L^-1, lower triangular, where L L^T is the covariance."""
-    root = scipy.linalg.cholesky(covariance, lower=True, check_finite=False)
-    return scipy.linalg.get_lapack_funcs("trtri", (root,))(root, lower=True, overwrite_c=True)[0]
+    root, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
+    if failed:
+        raise InputError("The stations' covariance is singular; pass a larger observation_variance=.")
+    return scipy.linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
 def invert(covariance: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ from xassim._oi.covariance import Correlation, Places
 from xassim._oi.solve import Frames, innovation_covariance, inverse_root
 from xassim._solar.sky import tiles
 
-_TILE_PAIRS = 2**17  # of a pixel and a station; a tile of C then stays in the cache from frame to frame
+_TILE_PAIRS = 2**16  # of a pixel and a station; a tile of C then stays in the cache from frame to frame
 _SAFE_WEIGHT = 100.0  # larger weights cancel each other, which float32 cannot bear
 _SAFE_EXPONENT = 20.0
-_ROWS = 48  # of the triangular factor at a time, to skip its zeros
+_ROWS = 16  # of the triangular factor at a time, to skip its zeros
 
 
 class Network(NamedTuple):
@@ -67,13 +67,12 @@ def _whitening(network: Network) -> list[tuple[np.ndarray, np.ndarray]]:
     return [factor(network.frames.take(t)) for t in range(len(network.weights))]
 
 
-def squared_norms(triangle: np.ndarray, columns: np.ndarray) -> np.ndarray | float:
+def squared_norms(triangle: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The squared norm of each column of ``triangle @ columns``."""
-    total: np.ndarray | float = 0.0
-    for rows in tiles(len(triangle), _ROWS):
-        product = triangle[rows, : rows.stop] @ columns[: rows.stop]
-        total += np.einsum("jp,jp->p", product, product)
-    return total
+    product = np.empty((len(triangle), columns.shape[1]), columns.dtype)
+    for rows in tiles(len(triangle), max(_ROWS, len(triangle) // 8)):
+        np.matmul(triangle[rows, : rows.stop], columns[: rows.stop], out=product[rows])
+    return np.einsum("jp,jp->p", product, product)
 
 
 def _tiles(
