@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal, overload
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,50 @@ from xassim._local_kalman.fit import fit_as_it_goes
 from xassim._local_kalman.model import KIND, VARIABLES, Covariance, Options, from_dataset
 from xassim._local_kalman.record import lookup, mean_at
 from xassim._local_kalman.state import Carried, read_state, write_state
+
+
+@overload
+def local_kalman(
+    ds: xr.Dataset,
+    stations: xr.Dataset,
+    *,
+    var: str | None = ...,
+    model: xr.Dataset | None = ...,
+    cutoff: Duration | None = ...,
+    method: Method = ...,
+    capacity: Capacity | None = ...,
+    ratio: float | None = ...,
+    hour_correlation: float | None = ...,
+    slope: float | None = ...,
+    observation_std: float | None = ...,
+    length: float | None = ...,
+    covariance: Covariance | None = ...,
+    solar: bool | None = ...,
+    state: xr.Dataset | None = ...,
+    return_state: Literal[False] = ...,
+) -> xr.Dataset: ...
+
+
+@overload
+def local_kalman(
+    ds: xr.Dataset,
+    stations: xr.Dataset,
+    *,
+    var: str | None = ...,
+    model: xr.Dataset | None = ...,
+    cutoff: Duration | None = ...,
+    method: Method = ...,
+    capacity: Capacity | None = ...,
+    ratio: float | None = ...,
+    hour_correlation: float | None = ...,
+    slope: float | None = ...,
+    observation_std: float | None = ...,
+    length: float | None = ...,
+    covariance: Covariance | None = ...,
+    solar: bool | None = ...,
+    state: xr.Dataset | None = ...,
+    return_state: Literal[True],
+) -> tuple[xr.Dataset, xr.Dataset]: ...
 
 
 def local_kalman(
