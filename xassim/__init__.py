@@ -1,30 +1,49 @@
-"""Merge ground measurements into satellite irradiance and weather forecasts."""
+"""Merge ground measurements into satellite irradiance and weather forecasts.
 
-import importlib
-import inspect
-from importlib.util import find_spec
+Importing xassim registers ``ds.assim``. Each function whose first argument is `ds` is also a method there.
+"""
 
-from xassim import _accessor, examples
+from xassim import _accessor, examples, plot  # noqa: F401  (importing the accessor registers it)
+from xassim._data.accumulation import deaccumulate
 from xassim._data.cf import VERSION as __version__
 from xassim._data.errors import InputError, XassimWarning
+from xassim._data.tables import read_stations
 from xassim._data.times import with_interval
+from xassim._em_kalman import LivePredictor, em_kalman
+from xassim._ienkf import fit_ienkf, ienkf, upscale
+from xassim._local_kalman import fit_local_kalman, local_kalman
+from xassim._oi import cross_validate, fit_oi, oi
+from xassim._particle_filter import fit_particle_filter, particle_filter
+from xassim._qc import qc
+from xassim._solar.heliosat import heliosat
 from xassim._solar.indices import clearness_index, clearsky, clearsky_index
+from xassim._verification import verify
 
-__all__ = ["InputError", "XassimWarning", "__version__", "examples"]
-__all__ += ["clearness_index", "clearsky", "clearsky_index", "with_interval"]
-
-_PARTS = "_data.tables _data.accumulation _qc _verification _oi _particle_filter _local_kalman _ienkf _em_kalman"
-for _part in _PARTS.split():
-    if find_spec(f"xassim.{_part}"):
-        _module = importlib.import_module(f"xassim.{_part}")
-        for _name in getattr(_module, "__all__", []):
-            globals()[_name] = getattr(_module, _name)
-            __all__.append(_name)
-for _name in __all__:
-    _item = globals()[_name]
-    if inspect.isfunction(_item) and next(iter(inspect.signature(_item).parameters)) == "ds":
-        setattr(_accessor.AssimAccessor, _name, _accessor.forward(_item))
-if find_spec("xassim.plot"):
-    _plot = importlib.import_module("xassim.plot")
-    for _name in getattr(_plot, "__all__", []):
-        setattr(_accessor.PlotAccessor, _name, _accessor.forward(getattr(_plot, _name)))
+__all__ = [
+    "InputError",
+    "LivePredictor",
+    "XassimWarning",
+    "__version__",
+    "clearness_index",
+    "clearsky",
+    "clearsky_index",
+    "cross_validate",
+    "deaccumulate",
+    "em_kalman",
+    "examples",
+    "fit_ienkf",
+    "fit_local_kalman",
+    "fit_oi",
+    "fit_particle_filter",
+    "heliosat",
+    "ienkf",
+    "local_kalman",
+    "oi",
+    "particle_filter",
+    "plot",
+    "qc",
+    "read_stations",
+    "upscale",
+    "verify",
+    "with_interval",
+]

@@ -6,6 +6,19 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xassim import plot
+from xassim._data.accumulation import deaccumulate
+from xassim._data.times import with_interval
+from xassim._em_kalman import em_kalman
+from xassim._ienkf import fit_ienkf, ienkf, upscale
+from xassim._local_kalman import fit_local_kalman, local_kalman
+from xassim._oi import cross_validate, fit_oi, oi
+from xassim._particle_filter import fit_particle_filter, particle_filter
+from xassim._qc import qc
+from xassim._solar.heliosat import heliosat
+from xassim._solar.indices import clearness_index, clearsky, clearsky_index
+from xassim._verification import verify
+
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
 
@@ -32,10 +45,44 @@ def forward(
 class PlotAccessor(Forwarder):
     """The functions of `xassim.plot`."""
 
+    error_by_lead = forward(plot.error_by_lead)
+    fan = forward(plot.fan)
+    field = forward(plot.field)
+    increment = forward(plot.increment)
+    joint_density = forward(plot.joint_density)
+    overview = forward(plot.overview)
+    scatter = forward(plot.scatter)
+    series = forward(plot.series)
+    skill = forward(plot.skill)
+    uncertainty = forward(plot.uncertainty)
+
 
 @xr.register_dataset_accessor("assim")
 class AssimAccessor(Forwarder):
     """The functions of `xassim`, with this dataset as their first argument."""
+
+    fit_oi = forward(fit_oi)
+    oi = forward(oi)
+    cross_validate = forward(cross_validate)
+
+    fit_particle_filter = forward(fit_particle_filter)
+    particle_filter = forward(particle_filter)
+    heliosat = forward(heliosat)
+
+    fit_local_kalman = forward(fit_local_kalman)
+    local_kalman = forward(local_kalman)
+    fit_ienkf = forward(fit_ienkf)
+    ienkf = forward(ienkf)
+    upscale = forward(upscale)
+    em_kalman = forward(em_kalman)
+
+    clearsky = forward(clearsky)
+    clearsky_index = forward(clearsky_index)
+    clearness_index = forward(clearness_index)
+    with_interval = forward(with_interval)
+    deaccumulate = forward(deaccumulate)
+    qc = forward(qc)
+    verify = forward(verify)
 
     @property
     def plot(self) -> PlotAccessor:

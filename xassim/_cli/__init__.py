@@ -1,14 +1,12 @@
 """The ``xassim`` command. It only parses and forwards."""
 
-import importlib
-import pkgutil
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 import click
 
-from xassim._cli import commands
+from xassim._cli.commands import demo, em_kalman, ienkf, inspect, local_kalman, oi, particle_filter, validate
 from xassim._data.cf import VERSION
 from xassim._data.errors import InputError, XassimWarning
 
@@ -19,8 +17,8 @@ def cli() -> None:
     """Merge ground measurements into satellite irradiance and weather forecasts."""
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    cli.add_command(importlib.import_module(f"{commands.__name__}.{_module.name}").command)
+for _module in (demo, inspect, oi, validate, particle_filter, local_kalman, ienkf, em_kalman):
+    cli.add_command(_module.command)
 
 
 def main(args: Sequence[str] | None = None) -> None:

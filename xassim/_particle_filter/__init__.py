@@ -1,6 +1,5 @@
 """Particle filter from satellite imagery to irradiance, after Linguet and Atif."""
 
 from xassim._particle_filter.api import fit_particle_filter, particle_filter
-from xassim._solar.heliosat import heliosat
 
-__all__ = ["fit_particle_filter", "heliosat", "particle_filter"]
+__all__ = ["fit_particle_filter", "particle_filter"]

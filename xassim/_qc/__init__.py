@@ -1,6 +1,6 @@
 """Quality control of irradiance measurements."""
 
 from xassim._qc.api import qc
-from xassim._qc.sensor import sensor_faults as sensor_faults
+from xassim._qc.sensor import sensor_faults
 
-__all__ = ["qc"]
+__all__ = ["qc", "sensor_faults"]

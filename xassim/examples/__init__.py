@@ -1,11 +1,9 @@
 """Simulated data with a known truth, to try xassim without a download."""
 
-import importlib
-import pkgutil
+from xassim.examples._albedo import albedo_scene
+from xassim.examples._forecasts import site_forecast, wind_fleet
+from xassim.examples._rooftops import rooftops
+from xassim.examples._scene import scene
+from xassim.examples._sensors import sensor_network
 
-__all__: list[str] = []
-for _info in pkgutil.iter_modules(__path__):
-    _module = importlib.import_module(f"{__name__}.{_info.name}")
-    for _name in getattr(_module, "__all__", []):
-        globals()[_name] = getattr(_module, _name)
-        __all__.append(_name)
+__all__ = ["albedo_scene", "rooftops", "scene", "sensor_network", "site_forecast", "wind_fleet"]

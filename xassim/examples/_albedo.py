@@ -9,8 +9,6 @@ from xassim._data.variables import cf_attributes
 from xassim._solar.sky import sky
 from xassim.examples._scene import drifting, scene
 
-__all__ = ["albedo_scene"]
-
 
 def albedo_scene(
     *, days: int = 10, shape: tuple[int, int] = (32, 32), sensors: int = 6, seed: int = 0

@@ -8,8 +8,6 @@ from xassim._data.cf import conform
 from xassim._data.errors import check_range
 from xassim.examples._scene import scene
 
-__all__ = ["rooftops"]
-
 _ATTRS = {
     "power": {"long_name": "AC power", "units": "kW"},
     "capacity": {"long_name": "DC rating", "units": "kW"},

@@ -11,8 +11,6 @@ from xassim._data.times import Times
 from xassim._data.variables import cf_attributes
 from xassim._solar.sky import sky
 
-__all__ = ["scene"]
-
 _CENTRE, _PIXEL = (32.2, -110.9), 0.012  # degrees: the paper's region around Tucson, at about 1.2 km
 _STEP_MINUTES = 15
 

@@ -1,11 +1,19 @@
 """Pictures of fields, forecasts and scores, also found as ``ds.assim.plot``. They need matplotlib."""
 
-import importlib
-import pkgutil
+from xassim.plot._density import joint_density
+from xassim.plot._maps import field, increment, overview, uncertainty
+from xassim.plot._scores import error_by_lead, scatter, skill
+from xassim.plot._series import fan, series
 
-__all__: list[str] = []
-for _info in pkgutil.iter_modules(__path__):
-    _module = importlib.import_module(f"{__name__}.{_info.name}")
-    for _name in getattr(_module, "__all__", []):
-        globals()[_name] = getattr(_module, _name)
-        __all__.append(_name)
+__all__ = [
+    "error_by_lead",
+    "fan",
+    "field",
+    "increment",
+    "joint_density",
+    "overview",
+    "scatter",
+    "series",
+    "skill",
+    "uncertainty",
+]

@@ -13,8 +13,6 @@ from xassim.plot._style import REFERENCE, axes, label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["joint_density"]
-
 
 def joint_density(ds: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """How the satellite's value and the clearness index on the ground go together, with the mean of the index.

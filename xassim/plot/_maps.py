@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["field", "increment", "overview", "uncertainty"]
 
 # Cloud is dark and sunshine yellow.
 _COLOUR_MAPS = dict.fromkeys(("ghi", "ghi_clear", "clearsky_index", "clearness_index"), "cividis")

@@ -16,7 +16,6 @@ from xassim.plot import _style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["error_by_lead", "scatter", "skill"]
 
 _MOST_POINTS, _MOST_LABELS = 4000, 40
 _SCORES = {"rmse": "RMSE", "mae": "MAE", "bias": "Bias", "crps": "CRPS", "skill": "Skill", "coverage": "Coverage"}

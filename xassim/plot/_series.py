@@ -24,7 +24,6 @@ from xassim.plot._select import comparable, measurements, station_index, time_in
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["fan", "series"]
 
 _SIZE = (9.0, 3.8)
 _NEVER_NEGATIVE = ("ghi", "clearsky_index", "clearness_index", "wind_speed")
