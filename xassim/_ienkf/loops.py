@@ -27,7 +27,7 @@ def interpolate_rows(
                     end += 1
                 result[row, column] = total / (end - above)
             elif above == 0 or above == count:
-                end = max(above - 1, 0)
+                end = above - 1 if above else above
                 result[row, column] = height[end] + slopes[row] * (value - knot[end])
             else:
                 share = (value - knot[above - 1]) / (knot[above] - knot[above - 1])
