@@ -115,6 +115,12 @@ def test_signals_that_make_the_statistics_singular_stay_finite_and_in_range(name
     assert abs(result.power).max() <= 1.06 * abs(ODD[name]).max()
 
 
+def test_an_unstable_model_neither_spoils_a_ramp_nor_runs_away_in_its_gaps():
+    ticks = np.arange(20_000.0)
+    ds = series(np.where(ticks % 1000 > 750, np.nan, ticks))
+    assert (scores(ds.assim.em_kalman(), ds.power)[0] < 0.5).all()
+
+
 def test_the_band_widens_in_a_gap_and_predictions_stop_in_a_long_one(field):
     values = field.ghi.values[:, 0].copy()
     values[:5] = values[2000:2500] = np.nan

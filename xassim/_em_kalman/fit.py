@@ -22,6 +22,8 @@ BLOCK = 16  # samples between EM steps
 BASIS_BLOCK = 1024  # samples between changes of the state's basis
 NOISE_FLOOR = 1e-10  # least variance of a noise, as a share of the mean square of what it disturbs
 SEED_NOISE = 0.12  # share of an autoregression's squared error that is at first put down to measurement noise
+MOST_GROWTH = 0.25  # as a natural logarithm
+RUNAWAY = 25.0  # in a gap, the estimate is held once its mean square is this many times the usual
 STUCK = 1.2  # EM starts again if its squared errors are this many times those of an autoregression
 
 
@@ -51,10 +53,10 @@ def filter_and_learn(
             system.resting[s] = not active[s, t]
             if not active[s, t] and (not measured or value == recent[0] == recent[-1]):
                 continue
-            if started:
+            if started and (measured or not runs_away(observation, mean, covariance, lagged, system.sums_weight[s])):
                 predict_state(transition, noise, mean, covariance, back, blur, work)
-            if started and active[s, t]:
-                advance_sums(sums, back, blur, value, halfway)
+                if active[s, t]:
+                    advance_sums(sums, back, blur, value, halfway)
             if started and measured:
                 innovation = correct_state(observation, system.observation_variance[s], mean, covariance, value, spread)
                 system.squared_innovations[s] += active[s, t] * innovation**2
@@ -74,6 +76,12 @@ def filter_and_learn(
 
 
 @part
+def runs_away(observation: Floats, mean: Floats, covariance: Floats, lagged: Floats, weight: float) -> bool:
+    """Whether the estimate has left the range of the anomalies, as that of an unstable model does in a gap."""
+    return inner(observation, mean) ** 2 + quadratic(observation, covariance) > RUNAWAY * lagged[0, 0] / weight
+
+
+@part
 def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> None:
     """Put a value at the head of the recent ones and, if it was measured, add up their products."""
     for i in range(len(recent) - 1, 0, -1):
@@ -87,7 +95,7 @@ def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> No
 
 @part
 def relearn(system: System, station: int, steps: Integers, memory: float) -> None:
-    """One EM step, held stable; then prepare C A^step for the predictions, and forget a little.
+    """One EM step; then prepare C A^step for the predictions, and forget a little.
 
     EM gains about one iteration each time that its sums are renewed, so the memory starts short and grows.
     """
@@ -97,7 +105,6 @@ def relearn(system: System, station: int, steps: Integers, memory: float) -> Non
     system.observation_variance[station] = max(variance, NOISE_FLOOR * moments[-1])
     for i in range(len(noise)):
         noise[i, i] += NOISE_FLOOR * moments[i * len(noise) + i]
-    rescale(transition.ravel(), 1.0 / max(spectral_radius(transition), 1.0))
     look_ahead(transition, system.observation[station], memory, steps, system.lead_observation[station])
     kept = np.exp(-BLOCK / min(memory, 100 + system.learned[station] / 4))
     rescale(system.sums[station].ravel(), kept)
@@ -111,7 +118,7 @@ def look_ahead(transition: Floats, observation: Floats, memory: float, steps: In
     """The rows that turn the state into the prediction for each step: C A^step (eq. 10), and the level's share.
 
     The level is a running mean over `memory` samples, so each anomaly on the way moves it. It joins the state as
-    one more element, which starts at zero.
+    one more element, which starts at zero. An unstable model is followed only until it has grown by `MOST_GROWTH`.
     """
     order = len(observation)
     joint, row, rows = np.eye(order + 1), np.ones(order + 1), np.empty((len(steps), order + 1))
@@ -120,7 +127,11 @@ def look_ahead(transition: Floats, observation: Floats, memory: float, steps: In
         for i in range(order):
             joint[i, j] = transition[i, j]
             joint[order, j] += observation[i] * transition[i, j] / memory
-    times_powers(row, joint, steps, rows)
+    growth, exponents = np.log(spectral_radius(transition)), steps.copy()
+    for h in range(len(steps)):
+        if growth * steps[h] > MOST_GROWTH:
+            exponents[h] = MOST_GROWTH / growth + 1
+    times_powers(row, joint, exponents, rows)
     for h in range(len(steps)):
         for j in range(order):
             out[h, j] = rows[h, j]

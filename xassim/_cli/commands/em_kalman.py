@@ -18,6 +18,7 @@ from xassim._data.cf import conform
 from xassim._data.errors import InputError
 from xassim._data.files import expand, is_dataset, open_file, open_files
 from xassim._em_kalman import em_kalman
+from xassim._em_kalman.record import read_record, solar_sites
 from xassim._em_kalman.settings import MEMORY, ORDER, STEPS
 
 Predict = Callable[[xr.Dataset, xr.Dataset | None], tuple[xr.Dataset, xr.Dataset]]
@@ -89,6 +90,8 @@ def _predict(
 
     ds = ds.compute()
     if job.workers or job.scheduler or any(size > _STATIONS_A_TASK for dim, size in ds.sizes.items() if dim != "time"):
+        if state is None:  # values are checked against the sun only while they are in memory
+            solar_sites(read_record(ds, options["var"]), options["clearsky"])
         ds = ds.chunk({dim: -1 if dim == "time" else _STATIONS_A_TASK for dim in ds.dims})
     return dask.compute(*em_kalman(ds, **options, state=state, return_state=True))
 
