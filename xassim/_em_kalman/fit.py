@@ -86,7 +86,7 @@ def remember(recent: Floats, lagged: Floats, value: float, measured: bool) -> No
     """Put a value at the head of the recent ones and, if it was measured, add up their products."""
     for i in range(len(recent) - 1, 0, -1):
         recent[i] = recent[i - 1]
-    recent[0] = value
+    recent[0] = value if np.isfinite(value) else recent[1]
     if measured:
         for i in range(len(recent)):
             for j in range(len(recent)):
