@@ -207,7 +207,7 @@ def seed(moments: Floats, lagged: Floats, noise: float, weight: float) -> None:
 def change_basis(moments: Floats, mean: Floats, covariance: Floats) -> None:
     """Go over to a state whose elements are uncorrelated and of unit size.
 
-    The likelihood is the same in every basis, so nothing else keeps the basis from degenerating over days.
+    The likelihood is the same in every basis, so nothing else keeps the basis from degenerating over weeks.
     """
     order = len(mean)
     squares = moments[: 3 * order**2].reshape(3, order, order)
