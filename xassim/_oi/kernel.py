@@ -1,11 +1,13 @@
 """The compiled loops over pixels and stations. Pixels are the last axis, so that the inner loops vectorise."""
 
+from typing import Any
+
 import numba
 import numpy as np
 from numpy import float32
 
 # No "nnan" or "ninf": a missing pixel is NaN, and must stay so.
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
 _compiled, _inlined = numba.njit(**_OPTIONS), numba.njit(**_OPTIONS, forceinline=True)
 
 RATIO, EXPONENTIAL, LINEAR, GAUSSIAN = range(4)
@@ -17,7 +19,7 @@ def _decay(x: float) -> float:
 
     libm's exp does not vectorise, so float32 takes 2^n exp(r) with Taylor's series for the small r, good to 3e-7.
     """
-    if not isinstance(x, float32):
+    if not isinstance(x, float32):  # type: ignore[misc]  # numba settles this as it compiles
         return np.exp(-min(x, 25.0))
     power = (x if x < float32(25) else float32(25)) * float32(-np.log2(np.e))
     whole = np.floor(power + float32(0.5))
