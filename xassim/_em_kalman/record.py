@@ -70,8 +70,9 @@ def sampling_interval(times: Times) -> int:
     """The nanoseconds between samples: the usual spacing, rounded if the logger's clock jitters."""
     if len(times) < 2:
         raise InputError("One sample does not tell the sampling interval; pass more, or state=, or use LivePredictor.")
-    seconds = times.step
-    if np.mean(np.diff(times.stamp) / SECOND == seconds) < 0.3:
+    spacing = np.diff(times.stamp) / SECOND
+    seconds = float(np.quantile(spacing, 0.5, method="lower"))
+    if np.mean(spacing == seconds) < 0.3:
         seconds = float(f"{seconds:.2g}")
     interval = round(seconds * 1e9)
     _check_even(times, interval)
