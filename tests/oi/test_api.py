@@ -204,3 +204,18 @@ def test_a_real_daily_mean_with_real_stations():
     measured = stations.ghi.sel(time=daily.time, station=out.sensor.values)
     at = {"lat": measured.lat, "lon": measured.lon, "method": "nearest"}
     assert abs(out.ghi.sel(**at) - measured).mean() < abs(daily.SIS.sel(**at) - measured).mean()
+
+
+def test_a_model_does_not_hide_a_wrong_unit(scene, model):
+    joules = scene[0].assign(ghi=scene[0].ghi * 5)
+    with pytest.raises(xassim.InputError, match="units"):
+        joules.assim.oi(scene[1], model=model)
+    lazy = scene[0].chunk().assim.oi(scene[1].assign(ghi=0 * scene[1].ghi), model=model)
+    with pytest.warns(xassim.XassimWarning, match="Most measurements were rejected"):
+        lazy.compute()
+
+
+def test_a_stations_own_error_does_not_pass_to_a_namesake_elsewhere(scene, model):
+    renamed = scene[1].assign_coords(station=np.roll(scene[1].station.values, 1))
+    plain = scene[0].assim.oi(scene[1], model=model.drop_dims("sensor"))
+    assert_same(scene[0].assim.oi(renamed, model=model), plain, 0)

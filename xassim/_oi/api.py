@@ -10,7 +10,7 @@ from xassim._data.variables import cf_attributes, std_attributes
 from xassim._oi import given
 from xassim._oi.analysis import Std, analyse
 from xassim._oi.covariance import Kernel
-from xassim._oi.fit import fit
+from xassim._oi.fit import check_if_in_memory, fit
 from xassim._oi.model import Model
 from xassim._oi.options import CloudHeight, CorrelationName, Options, Variance
 from xassim._oi.problem import Problem
@@ -175,6 +175,7 @@ def prepare(
         return problem, fit(problem, options, reject)
     if saved.maps is not None:
         saved.maps.check(problem.field.grid)
+    check_if_in_memory(problem, saved)
     return problem, given.hold(saved, options, problem)[0]
 
 

@@ -8,7 +8,7 @@ import scipy
 from xassim._data.blocks import one_blas_thread
 from xassim._data.errors import InputError, warn
 from xassim._oi import given
-from xassim._oi.covariance import Correlation, Places
+from xassim._oi.covariance import Correlation, Places, Profile
 from xassim._oi.estimate import DEFAULT_CORRELATION, Sample, estimate, flat_profiles
 from xassim._oi.model import Model, Sensors
 from xassim._oi.options import LENGTHS, Options
@@ -33,6 +33,7 @@ def fit(problem: Problem, options: Options, reject: bool) -> Model:
         model = given.with_pattern(model, problem)
     free = _free_lengths(problem.settings.correlation, options)
     if not free and len(levels) == 3:
+        check_if_in_memory(problem, model)
         return model
     most = int(np.clip(_MOST_PIXELS_READ / problem.field.grid.size, _FEWEST_FRAMES, _MOST_FRAMES))
     sampled = problem.frames(given.sample_frames(problem, most))
@@ -44,6 +45,13 @@ def fit(problem: Problem, options: Options, reject: bool) -> Model:
         with one_blas_thread():
             model = _learn(model, sample, places, free, levels, problem.readings)
     return _recorded(model, sampled, sample, whole)
+
+
+def check_if_in_memory(problem: Problem, model: Model) -> None:
+    """Without a fit, check the units and the clock all the same, unless that would make dask compute."""
+    if not problem.field.data.chunks:
+        settings = replace(problem.settings, cloud_height=None)
+        _read_sample(replace(problem, settings=settings), model)
 
 
 def _start(correlation: str, options: Options) -> Correlation:
@@ -128,8 +136,11 @@ def _learn(
     sample = sample.take(slice(None, None, -(-len(sample.innovation) // frames)))
     for _ in range(2 * own_errors):  # the second pass no longer blames a noisy station's neighbours
         factor = _sensor_factors(model, sample, places, is_pv)
+        if is_pv.any() and not is_pv.all():  # the usual sensor stays a pyranometer
+            usual = np.median(factor[~is_pv])
+            model, factor = _scaled(model, 1, usual), factor / usual
         pv_factor = float(np.median(factor[is_pv])) if is_pv.any() else model.sensors.pv_factor
-        model = replace(model, sensors=Sensors(readings.sites.labels, factor, pv_factor=pv_factor))
+        model = replace(model, sensors=Sensors(readings.sites, factor, pv_factor))
         sample = sample._replace(sensor_factor=np.broadcast_to(factor, sample.innovation.shape))
     return _calibrated(model, sample, places, is_pv) if own_errors and "log_background_std" not in levels else model
 
@@ -170,11 +181,14 @@ def _calibrated(model: Model, sample: Sample, places: Places, is_pv: np.ndarray)
     if len(scores) < FEWEST_PAIRS:
         return model
     ratio = max(np.quantile(scores, _LEVEL) / scipy.special.ndtri((1 + _LEVEL) / 2), 0.01)
-    shift = np.log(ratio) * len(scores) / (len(scores) + _PRIOR_COUNT)
-    first = model.profiles.clearsky_index
-    first = first._replace(
-        log_background_std=first.log_background_std + shift, log_sensor_std=first.log_sensor_std + shift
-    )
+    ratio **= len(scores) / (len(scores) + _PRIOR_COUNT)
+    return _scaled(model, ratio, ratio)
+
+
+def _scaled(model: Model, background: float, sensor: float) -> Model:
+    """The model with factors on D^1/2 and R^1/2."""
+    knots, bias, log_background_std, log_sensor_std = model.profiles.clearsky_index
+    first = Profile(knots, bias, log_background_std + np.log(background), log_sensor_std + np.log(sensor))
     return replace(model, profiles=model.profiles._replace(clearsky_index=first))
 
 
@@ -182,9 +196,9 @@ def _recorded(model: Model, problem: Problem, sample: Sample, whole: Sample) -> 
     """The model with what it was fitted on, and with the stations in the order of the input."""
     readings, used = problem.readings, np.isfinite(sample.innovation)
     rejected = rejections(whole, used, readings.faulty)
-    factor = model.sensors.factors(readings.sites.labels, readings.is_pv)
-    columns = readings.sites.labels, factor, used.sum(axis=0), rejected.sum(axis=0)
-    ids, factor, counts, rejected = (column[readings.input_order] for column in columns)
+    order, factor = readings.input_order, model.sensors.factors(readings.sites, readings.is_pv)
+    counts = used.sum(axis=0)[order], rejected.sum(axis=0)[order]
+    sensors = Sensors(readings.sites.take(order), factor[order], model.sensors.pv_factor, *counts)
     start, end = (str(stamp.astype("M8[s]")) for stamp in problem.field.times.stamp[[0, -1]])
     record = {"fit_start": start, "fit_end": end, "fit_frames": int(used.any(axis=1).sum())}
-    return replace(model, sensors=Sensors(ids, factor, counts, rejected, model.sensors.pv_factor), record=record)
+    return replace(model, sensors=sensors, record=record)

@@ -106,18 +106,17 @@ def _background_errors(given: Any, problem: Problem) -> tuple[float, np.ndarray 
 
 
 def _sensor_errors(given: Any, model: Model, problem: Problem) -> tuple[float, Sensors]:
-    ids = problem.readings.sites.labels
     if isinstance(given, str):
         background = problem.frames(sample_frames(problem, 2000)).background()
         arrays = tuple(variable.values for variable in background.at_stations())
         sample = station_sample(model, background.context, slice(None), arrays)
         variance = _variance(sample.innovation + sample.clearsky_index, "observation_variance='paper'")
     elif np.ndim(given):
-        variance = _by_station(given, ids)
+        variance = _by_station(given, problem.readings.sites.labels)
     else:
         return _level_and_factor(np.array(float(given)))[0], Sensors(pv_factor=1.0)
     level, factor = _level_and_factor(variance)
-    return level, Sensors(ids, factor, np.zeros(len(ids), int), np.zeros(len(ids), int), 1.0)
+    return level, Sensors(problem.readings.sites, factor, pv_factor=1.0)
 
 
 def _by_station(given: xr.DataArray, ids: np.ndarray) -> np.ndarray:

@@ -7,7 +7,12 @@ import numpy as np
 from numpy import float32
 
 # No "nnan" or "ninf": a missing pixel is NaN, and must stay so.
-_OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "cache": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz", "arcp"},
+}
 _compiled, _inlined = numba.njit(**_OPTIONS), numba.njit(**_OPTIONS, forceinline=True)
 
 RATIO, EXPONENTIAL, LINEAR, GAUSSIAN = range(4)

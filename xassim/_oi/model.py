@@ -18,6 +18,7 @@ from xassim._solar.sky import SkyModel
 KIND = "oi_model"
 DEFAULT_PV_FACTOR = 1.5
 _TINY = 1e-9
+_SAME_SITE = 1.0  # km
 
 _SCALARS = {
     "length": ("correlation length in distance", "km"),
@@ -51,14 +52,20 @@ class Settings:
 class Sensors:
     """What the fit learned of each station. `factor` multiplies its R^1/2; `pv_factor` serves unknown PV systems."""
 
-    ids: np.ndarray = field(default_factory=lambda: np.zeros(0, str))
+    sites: Grid = field(default_factory=lambda: Grid.points(np.zeros(0), np.zeros(0)))
     factor: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    used: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
-    rejected: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     pv_factor: float = DEFAULT_PV_FACTOR
+    used: np.ndarray | None = None
+    rejected: np.ndarray | None = None
 
-    def factors(self, ids: np.ndarray, is_pv: np.ndarray) -> np.ndarray:
-        known = match_identifiers(self.ids, ids)
+    def find(self, sites: Grid) -> np.ndarray:
+        """The index of each site among the known ones, or -1. Both its identifier and its position must agree."""
+        known = match_identifiers(self.sites.labels, sites.labels)
+        position = np.r_[cartesian(self.sites), np.zeros((1, 3))][known]
+        return np.where(np.linalg.norm(position - cartesian(sites), axis=1) > _SAME_SITE, -1, known)
+
+    def factors(self, sites: Grid, is_pv: np.ndarray) -> np.ndarray:
+        known = self.find(sites)
         return np.where(known >= 0, np.r_[self.factor, 1.0][known], np.where(is_pv, self.pv_factor, 1.0))
 
 
@@ -119,7 +126,9 @@ class Model:
 
     @classmethod
     def from_dataset(cls, saved: xr.Dataset) -> "Model":
-        ds = models.check(saved, KIND, [*_SCALARS, *(name for row in _PROFILES for name in (row[0], *row[3:]))])
+        ds = models.check(
+            saved, KIND, [*_SCALARS, "pv_factor", *(name for row in _PROFILES for name in (row[0], *row[3:]))]
+        )
         settings = Settings(**{name: ds.attrs[name] for name in vars(Settings()) if name in ds.attrs})
         scalars: dict[str, Any] = {name: float(ds[name]) for name in _SCALARS}
         profiles = [
@@ -142,23 +151,23 @@ def _variable(dims: str | tuple[str, ...], values: Any, long_name: str, units: s
 
 
 def _sensor_variables(sensors: Sensors) -> dict[str, xr.Variable]:
-    pv = {"pv_factor": _variable((), sensors.pv_factor, "factor on the sensor error of a PV system that is not listed")}
-    if not len(sensors.ids):
-        return pv
-    return pv | {
-        "sensor": _variable("sensor", sensors.ids, "station", None),
-        "sensor_factor": _variable("sensor", sensors.factor, "factor on the sensor error of this station"),
-        "used": _variable("sensor", sensors.used, "measurements that the fit used"),
-        "rejected": _variable("sensor", sensors.rejected, "measurements that the fit rejected as gross errors"),
+    columns = {
+        "sensor": (sensors.sites.labels, "station", None),
+        "sensor_lat": (sensors.sites.lat, "position of the station north", "degree"),
+        "sensor_lon": (sensors.sites.lon, "position of the station east", "degree"),
+        "sensor_factor": (sensors.factor, "factor on the sensor error of this station", "1"),
+        "used": (sensors.used, "measurements that the fit used", "1"),
+        "rejected": (sensors.rejected, "measurements that the fit rejected as gross errors", "1"),
     }
+    pv = {"pv_factor": _variable((), sensors.pv_factor, "factor on the sensor error of a PV system that is not listed")}
+    return pv | {name: _variable("sensor", *c) for name, c in columns.items() if c[0] is not None and len(c[0])}
 
 
 def _sensors(ds: xr.Dataset) -> Sensors:
-    pv_factor = float(ds.get("pv_factor", DEFAULT_PV_FACTOR))
     if "sensor_factor" not in ds:
-        return Sensors(pv_factor=pv_factor)
-    ids = ds["sensor"].values.astype(str)
-    return Sensors(ids, ds["sensor_factor"].values, ds["used"].values, ds["rejected"].values, pv_factor)
+        return Sensors(pv_factor=float(ds["pv_factor"]))
+    sites = replace(Grid.points(ds["sensor_lat"].values, ds["sensor_lon"].values), ids=ds["sensor"].values.astype(str))
+    return Sensors(sites, ds["sensor_factor"].values, float(ds["pv_factor"]))
 
 
 def _map_variables(maps: Maps) -> dict[str, xr.Variable]:

@@ -103,7 +103,7 @@ def station_sample(model: Model, context: Context, frames: slice, arrays: tuple[
     usable = (sun_height >= LOW_SUN) & np.isfinite(cloudiness) & (clear > 0)
     innovation = np.where(usable, readings.index(frames, clear) - index, np.nan)
     places = station_places(model, readings)
-    factors = places.factor, model.sensors.factors(readings.sites.labels, readings.is_pv)
+    factors = places.factor, model.sensors.factors(readings.sites, readings.is_pv)
     columns = innovation, index, sun_height, places.altitude, cloudiness, clear, *factors
     return Sample(*(np.broadcast_to(column, index.shape).astype(float) for column in columns))
 

@@ -139,4 +139,4 @@ def _same_data(model: Model, problem: Problem) -> bool:
         return False
     stamps = problem.field.times.stamp.astype("M8[s]")
     during = (stamps >= np.datetime64(model.record["fit_start"])) & (stamps <= np.datetime64(model.record["fit_end"]))
-    return bool(during.any() and np.isin(problem.readings.sites.labels, model.sensors.ids).any())
+    return bool(during.any() and (model.sensors.find(problem.readings.sites) >= 0).any())
