@@ -1,9 +1,5 @@
 """EM-Kalman's speed on one thread: ``python -m tests.benchmarks.speed_em_kalman``."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 
 import numpy as np
@@ -11,6 +7,7 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that the kernels use, so that
 import threadpoolctl
 
 import xassim
+from tests.benchmarks.harness import first_calls, table, timed
 from tests.em_kalman.batch import as_pykalman, em_step, for_pykalman, random_model, simulate
 
 ORDER = 4
@@ -24,27 +21,12 @@ print(time.process_time() - start)
 """
 
 
-def timed(function, *args, repeats=1, **options):
-    best = np.inf
-    for _ in range(repeats):
-        start = time.process_time()
-        function(*args, **options)
-        best = min(best, time.process_time() - start)
-    return best
-
-
-def table(header, rows):
-    for cells in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(cells), "|")
-    print()
-
-
 def beside_pykalman():
     model, values = random_model(ORDER, 1), simulate(random_model(ORDER, 0), 20_000, 0)
-    peer = timed(as_pykalman(model).em, for_pykalman(values[:1000]), n_iter=1, repeats=2) / 1000
-    ours = timed(em_step, values, model, repeats=5) / len(values)
+    peer = timed(as_pykalman(model).em, for_pykalman(values[:1000]), n_iter=1, repeat=2)[0] / 1000
+    ours = timed(em_step, values, model, repeat=5)[0] / len(values)
     square = np.ones((400, 400))
-    peak = 2 * 400**3 / timed(np.dot, square, square, repeats=5) / 1e9
+    peak = 2 * 400**3 / timed(np.dot, square, square, repeat=5)[0] / 1e9
     rate = f"{OPERATIONS / ours / 1e9:.0f}, of {peak:.0f} in large matrix products"
     rows = [["pykalman", f"{peer * 1e6:.0f}", "1", ""], ["xassim", f"{ours * 1e6:.2f}", f"{peer / ours:.0f}", rate]]
     table(["Batch EM, order 4", "us a sample and iteration", "Speed-up", "GFLOP/s"], rows)
@@ -61,7 +43,7 @@ def online():
         ("30 stations, an hour, network", hour.isel(station=slice(None, None, 10)), {"network": True}),
         ("300 stations, an hour, network", hour, {"network": True}),
     ]:
-        seconds = timed(xassim.em_kalman, ds, **options)
+        seconds = timed(xassim.em_kalman, ds, **options)[0]
         rows.append([name, f"{seconds:.2f}", f"{seconds / ds.ghi.size * 1e6:.1f}"])
     table(["`em_kalman` at 1 Hz, three steps", "Seconds", "us a sample and station"], rows)
     return hour
@@ -90,18 +72,12 @@ def live(hour):
     table(["`LivePredictor.update`", "Median, us", "Mean, us", "Longest, us"], rows)
 
 
-def first_call(cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    return float(subprocess.check_output([sys.executable, "-c", COMPILE], env=environment))
-
-
 def main():
     xassim.LivePredictor(network=True, lat=0, lon=0)
     with threadpoolctl.threadpool_limits(1):
         beside_pykalman()
         live(online())
-    with tempfile.TemporaryDirectory() as cache:
-        print(f"Compiling takes {first_call(cache):.0f} s once; later processes load it in {first_call(cache):.1f} s.")
+    print("\nCompiling takes {:.0f} s once; later processes load it in {:.1f} s.".format(*first_calls(COMPILE)))
 
 
 if __name__ == "__main__":

@@ -153,10 +153,11 @@ def test_options_replace_the_models(scene, model):
     assert 15 < changed.sum() <= 22
 
 
-def test_a_shifted_clock_is_reported_with_its_lag(scene):
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_shifted_clock_is_reported_with_its_lag(scene, model, fitted):
     late = scene[1].assign_coords(time=scene[1].time + np.timedelta64(2, "h"))
     with pytest.warns(xassim.XassimWarning) as caught:
-        scene[0].assim.fit_oi(late)
+        scene[0].assim.oi(late, model=model if fitted else None)
     assert any("lag +2 h" in str(warning.message) for warning in caught)
 
 
@@ -219,3 +220,11 @@ def test_a_stations_own_error_does_not_pass_to_a_namesake_elsewhere(scene, model
     renamed = scene[1].assign_coords(station=np.roll(scene[1].station.values, 1))
     plain = scene[0].assim.oi(scene[1], model=model.drop_dims("sensor"))
     assert_same(scene[0].assim.oi(renamed, model=model), plain, 0)
+
+
+def test_stations_without_any_measurement_are_pointed_out(scene, model):
+    empty = scene[1] * np.nan
+    with pytest.warns(xassim.XassimWarning, match="nothing is corrected"):
+        np.testing.assert_array_equal(scene[0].assim.oi(empty, model=model).ghi, scene[0].ghi)
+    with pytest.warns(xassim.XassimWarning), pytest.raises(xassim.InputError, match="No station has"):
+        scene[0].assim.cross_validate(empty, model=model)

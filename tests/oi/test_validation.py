@@ -5,6 +5,7 @@ from tests.support import cf_errors
 from xassim._data.grids import Grid, cartesian
 
 
+@pytest.mark.filterwarnings("ignore:The stations have no measurement")
 @pytest.mark.parametrize("radius", [0, 8, 500])
 def test_the_closed_form_is_the_analysis_without_the_station(scene, model, radius):
     satellite, stations = scene[0].isel(time=slice(20, 50)), scene[1].copy(deep=True)

@@ -162,7 +162,7 @@ def test_wrong_requests_name_the_remedy(scene, analysis, fleet):
 
 def test_without_matplotlib_the_error_says_what_to_install(scene, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"xassim\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         scene[0].assim.plot.field()
 
 

@@ -1,17 +1,16 @@
 """Run a function of plain arrays on whole variables, or lazily on their dask chunks."""
 
-import contextlib
 import functools
 import operator
 import os
-import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from xassim._data.blas import one_blas_thread
 from xassim._data.errors import InputError
 
 Where = dict[str, slice]
@@ -107,29 +106,3 @@ def _run_block(
     with one_blas_thread():
         results = function(shared, where, *arrays[len(along) :])
     return {name: results[name].astype(dtype, copy=False) for name, dtype in dtypes.items()}
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread for as long as any task is inside, so that it does not fight dask for the cores."""
-    with _lock:
-        _limits.append(_limits[0] if _limits else _thread_pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller finds it)
-    import threadpoolctl
-
-    return threadpoolctl.ThreadpoolController()

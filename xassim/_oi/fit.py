@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from xassim._data.blocks import one_blas_thread
+from xassim._data.blas import one_blas_thread
 from xassim._data.errors import InputError, warn
 from xassim._oi import given
 from xassim._oi.covariance import Correlation, Places, Profile

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.alignment import align
-from xassim._data.errors import InputError, listing
+from xassim._data.errors import InputError, listing, warn
 from xassim._data.fields import Field
 from xassim._data.grids import Grid
 from xassim._data.placement import Interpolation, Placement, place
@@ -63,6 +63,8 @@ def read_sensors(stations: xr.Dataset, field: Field) -> list[Observations]:
         for q in _QUANTITIES
         if q in present
     ]
+    if not sensors and not numeric_variables(stations):
+        raise InputError(f"The stations have no numbers in {listing(stations)}; convert them with .astype(float).")
     if not sensors:
         raise InputError(
             f"The stations have no ghi, clearsky_index or power; rename one of {listing(numeric_variables(stations))}."
@@ -94,6 +96,8 @@ def prepare(
             pyranometers = observed
         aligned, faults = _at_field_times(observed, field, tolerance, reject and sensor.quantity != "power")
         values[:, mine], faulty[:, mine], source[mine] = aligned[:, mine], faults[:, mine], sensor.quantity
+    if not (np.isfinite(values) | faulty).any():
+        warn("The stations have no measurement at the times of the data, so nothing is corrected.")
     return Readings(placement, sites, points, values, faulty, source != "ghi", source == "power"), pyranometers
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xassim._data.blocks import Where, map_blocks
 from xassim._data.cf import conform, global_attributes
-from xassim._data.errors import check_range
+from xassim._data.errors import InputError, check_range
 from xassim._data.grids import cartesian
 from xassim._data.times import Duration
 from xassim._oi.analysis import fade
@@ -76,6 +76,8 @@ def cross_validate(
     outputs = dict.fromkeys([*_SERIES, "sky_index"], (("time", "sensor"), problem.field.data.dtype))
     blocks = map_blocks(_validate_block, shared, *background.at_stations(), along=["time"], outputs=outputs)
     series = _labelled(xr.Dataset(blocks).compute(), problem)
+    if series["observation"].isnull().all():
+        raise InputError("No station has a measurement in daylight at the times of the data; check the two periods.")
     scores = score_table(
         series["analysis"],
         series["observation"],

@@ -12,8 +12,6 @@ from xassim._data.times import Times
 from xassim._data.variables import cf_attributes
 from xassim._solar.sky import sky
 
-__all__ = ["sensor_network"]
-
 _CENTRE, _START = (35.93, -84.31), "2024-06-01 15:00"  # the paper's Oak Ridge, in the morning
 _SIDE, _WIND = 1500.0, 12.0  # metres, and metres a second from the west
 _CLOUD_SIZE, _EDGE = 1500.0, 60.0  # metres: the wavelengths between which shadows have structure

@@ -30,7 +30,7 @@ def pyplot() -> ModuleType:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
-        raise ImportError('Plots need matplotlib; install it with: pip install "xassim[plot]"') from error
+        raise ImportError("Plots need matplotlib; install it with: pip install matplotlib") from error
     return plt
 
 

@@ -1,0 +1,44 @@
+"""What holds on a cluster for every method. Each method's own tests compare its result there with a single thread's."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import xarray as xr
+
+
+def test_a_worker_that_dies_in_mid_run_changes_nothing(scene, cluster, tmp_path):
+    def die_once(block, marker, block_id=None):
+        if block_id[0] == 2 and not Path(marker).exists():
+            Path(marker).touch()
+            os._exit(1)
+        return block
+
+    satellite, stations, _ = scene
+    model, lazy = satellite.assim.fit_oi(stations), satellite.chunk(time=24)
+    fragile = lazy.ghi.data.map_blocks(die_once, str(tmp_path / "died"), meta=lazy.ghi.data)
+    result = lazy.assign(ghi=lazy.ghi.copy(data=fragile)).assim.oi(stations, model=model).compute(scheduler=cluster)
+    assert (tmp_path / "died").exists()
+    xr.testing.assert_allclose(result, lazy.assim.oi(stations, model=model).compute(scheduler="synchronous"), rtol=1e-6)
+
+
+BLAS = """
+import numpy as np, scipy.linalg, threadpoolctl, xarray as xr
+from xassim._data.blocks import map_blocks
+
+def threads():
+    return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+def count(_, __, block):
+    return {"most": np.full(block.shape, max(threads()))}
+
+before, chunked = threads(), xr.Variable("x", np.zeros(40)).chunk(x=1)
+inside = map_blocks(count, None, chunked, along=["x"], outputs={"most": (["x"], int)})["most"].compute(num_workers=4)
+print(inside.values.max(), threads() == before)
+"""
+
+
+def test_blas_keeps_to_one_thread_inside_tasks_and_is_restored():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", BLAS], env=environment, text=True) == "1 True\n"
