@@ -80,6 +80,11 @@ def _match_stamps(source: Times, target: Times, tolerance: Duration | None, quie
     rows = np.flatnonzero(distance.min(axis=0) <= reach)
     columns = candidates[distance.argmin(axis=0)[rows], rows]
     shares = scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(target), len(source)))
+    if source.daily_instants and target.step < source.step and len(rows) and not quiet:
+        warn(
+            "The stations have one value a day but no time bounds, so these count as instants; if they are means, call "
+            'stations.assim.with_interval("1D", label="start"), and average the data alike.'
+        )
     if target.seconds.max() <= _MAX_TOLERANCE or not len(rows):
         return Alignment(shares, source)
     if not quiet:

@@ -74,7 +74,7 @@ def _lazily(
 
     chunks: dict[Hashable, Any] = {d: c for v in variables[::-1] for d, c in v.chunksizes.items() if d in along}
     indices = [xr.Variable(dim, da.arange(sizes[dim], chunks=(chunks.get(dim, -1),))) for dim in along]
-    inputs = [v.to_base_variable().chunk({d: chunks.get(d, -1) for d in v.dims}) for v in (*indices, *variables)]
+    inputs = [_chunked(variable, chunks) for variable in (*indices, *variables)]
     blocks = da.blockwise(
         functools.partial(_run_block, function, along, {name: t for name, (_, t) in outputs.items()}),
         along,
@@ -92,6 +92,14 @@ def _lazily(
         return xr.Variable(dims, data)
 
     return {name: pick(name, *output) for name, output in outputs.items()}
+
+
+def _chunked(variable: xr.Variable, chunks: Mapping[Hashable, Any]) -> xr.Variable:
+    """What is lazy already goes through dask, since xarray would compute an array of objects to look for dates."""
+    wanted = {dim: chunks.get(dim, -1) for dim in variable.dims}
+    if variable.chunks:
+        return xr.Variable(variable.dims, variable.data.rechunk(tuple(wanted.values())))
+    return variable.to_base_variable().chunk(wanted)
 
 
 def _run_block(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.grids import COORDINATES
+from xassim._data.variables import with_plain_types
 
 VERSION = "0.1.0"
 
@@ -36,7 +37,7 @@ def _attribute(value: object) -> object:
 
 def conform(ds: xr.Dataset) -> xr.Dataset:
     """A shallow copy with fresh encodings, described coordinates, and no reference to a variable that is absent."""
-    ds = ds.copy()
+    ds = with_plain_types(ds).copy()
     ds.encoding = {}
     for name, variable in ds.variables.items():
         references = {key: variable.encoding[key] for key in ("bounds", "grid_mapping") if key in variable.encoding}
@@ -53,7 +54,7 @@ def conform(ds: xr.Dataset) -> xr.Dataset:
             variable.encoding["dtype"] = "S1"
         if variable.dtype.kind == "M" and not variable.chunks:
             group = [n for n in (name, bounds.get(name), variable.attrs.get("bounds")) if n]
-            variable.encoding |= _time_encoding(np.concatenate([ds[n].values.ravel() for n in group]))
+            variable.encoding |= time_encoding(np.concatenate([ds[n].values.ravel() for n in group]))
     return ds
 
 
@@ -73,7 +74,7 @@ def _described(name: str, variable: xr.Variable) -> dict[Any, Any]:
     return attrs if "standard_name" in attrs else {"long_name": name.replace("_", " ")} | attrs
 
 
-def _time_encoding(stamps: np.ndarray) -> dict[str, str]:
+def time_encoding(stamps: np.ndarray) -> dict[str, str]:
     """Whole ticks of the coarsest unit that loses nothing, the same for a coordinate and its bounds."""
     ticks = stamps[~np.isnat(stamps)].astype("M8[ns]").astype(np.int64)
     unit = next(unit for unit, size in _TICKS.items() if not (ticks % size).any())

@@ -1,7 +1,9 @@
 """The error and the warning that xassim raises, and the checks of options that raise them."""
 
+import contextlib
 import inspect
 import numbers
+import sys
 import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -18,7 +20,12 @@ class XassimWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the first line outside xassim."""
+    """Warn at the first line outside xassim, or through the scheduler if this runs on a worker of dask.distributed."""
+    if distributed := sys.modules.get("distributed"):
+        with contextlib.suppress(ValueError):  # not on a worker
+            distributed.get_worker()
+            distributed.warn(message, XassimWarning)
+            return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -1,6 +1,7 @@
 """A variable on time and space in one standard form, and the way back to the user's layout."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.cf import conform, global_attributes
-from xassim._data.errors import InputError, listing
-from xassim._data.grids import COORDINATES, Grid, find_coordinate, grid_mapping_name, read_grid
+from xassim._data.errors import InputError, listing, warn
+from xassim._data.forecast_axes import is_forecast, read_axes, read_intervals
+from xassim._data.grids import COORDINATES, Grid, find_coordinate, grid_mapping_name, read_grid, without_levels
 from xassim._data.placement import Placement
 from xassim._data.times import Times, bounds_name, read_times, standard_time
 from xassim._data.variables import QUANTITIES, clean, find_variable, quantity_by_units
@@ -46,11 +48,17 @@ class Field:
     def _time_dim(self) -> str | None:
         return next(map(str, self.source[self.time_name].dims), None)
 
+    @property
+    def _levels(self) -> list[Hashable]:
+        """The source's dimensions of size one that are neither time nor space."""
+        return [dim for dim in self.source[self.name].dims if dim not in (self._time_dim, *self.grid.dims)]
+
     def companion(self, name: str, quantity: str | None = None) -> xr.Variable:
         """Another variable of the source, in the same form as `data`."""
         if name not in self.source.variables or not set(self.source[name].dims) <= set(self.source[self.name].dims):
             raise InputError(f"There is no {name!r} on the dimensions of {self.name!r}; see {listing(self.source)}.")
         variable = self.source[name].variable.to_base_variable()
+        variable = variable.isel(dict.fromkeys(self._levels, 0), missing_dims="ignore")
         if self._time_dim in variable.dims:
             variable = variable if _is_sorted(self.order) else variable.isel({self._time_dim: self.order})
             variable.dims = tuple("time" if dim == self._time_dim else dim for dim in variable.dims)
@@ -91,8 +99,10 @@ class Field:
             variable.dims = tuple((self._time_dim or "time") if dim == "time" else dim for dim in variable.dims)
         added = [dim for dim in (self._time_dim or "time", *self.grid.dims) if dim not in original]
         variable = variable.isel({dim: 0 for dim in added if dim in variable.dims})
-        spatial = set(original) - {self._time_dim} <= set(variable.dims)
-        return variable.transpose(..., *original, missing_dims="ignore") if spatial else variable
+        if not set(original) - {self._time_dim, *self._levels} <= set(variable.dims):
+            return variable
+        variable = variable.set_dims([*self._levels, *variable.dims]) if self._levels else variable
+        return variable.transpose(..., *original, missing_dims="ignore")
 
 
 def _is_sorted(order: np.ndarray) -> bool:
@@ -116,7 +126,9 @@ def dress(
     names = [name for name, v in source.coords.items() if set(v.dims) <= dims and not _repeats_an_axis(v, source[var])]
     spatial = [dim for dim in source[var].dims if dim in dims and source[dim].dtype.kind not in "Mm"]
     names += filter(None, (find_coordinate(source, kind, spatial) for kind in COORDINATES))
-    coords = {name: source.variables[name] for name in names}
+    for time in set(source[var].dims) & dims - set(spatial):  # a long table repeats its positions along time
+        names += filter(None, (find_coordinate(source, kind, spatial, str(time)) for kind in ("lat", "lon")))
+    coords = {name: source.variables[name] for name in names if name not in variables}
     mapping = grid_mapping_name(source, var)
     attached = [mapping, *(bounds_name(source, str(name)) for name in coords)]
     result = xr.Dataset(variables, coords, global_attributes(title, source.attrs, parameters))
@@ -171,20 +183,36 @@ def read_field(
         raise InputError(f"{name!r} of the {role} does not vary along {time_dim!r}; pass var= with one that does.")
     if 0 in ds[name].shape:
         raise InputError(f"{name!r} of the {role} is empty, with sizes {dict(ds[name].sizes)}; check your selection.")
-    times = read_times(ds, time, role)
+    times = _valid_times(ds, time, role)
     order = np.argsort(times.stamp, kind="stable")
     twice = times.stamp[order][1:][np.diff(times.stamp[order]) == np.timedelta64(0, "ns")]
     if len(twice) and not repeats:
         raise InputError(
             f"The {role} repeats the times {listing(twice.astype('M8[s]'), 2)}; call ds.drop_duplicates({time_dim!r})."
         )
-    space = [dim for dim in ds[name].dims if dim != time_dim]
+    space = without_levels(ds, [str(dim) for dim in ds[name].dims if dim != time_dim])
     grid = read_grid(ds, name, space, time_dim=time_dim, required=located, role=role)
     if not values:
         ds = ds.assign({name: _blank(ds[name].variable)})
     quantity = quantity_by_units(ds[name]) if values else None
+    if quantity == "ghi" and times.daily_instants and role != "station dataset":  # `align` tells of stations
+        warn(
+            f"The {role} has one value a day but no time bounds, so these count as instants; if they are means, call "
+            'ds.assim.with_interval("1D", label="start").'
+        )
     field = Field(ds, name, quantity, time, order, times[order], grid, xr.Variable((), np.nan))
     return replace(field, data=field.companion(name, quantity))
+
+
+def _valid_times(ds: xr.Dataset, time: str, role: str) -> Times:
+    """One lead of a forecast is a field too. Its stamps are the starts of the runs, and its values hold later."""
+    times = read_times(ds, time, role)
+    with contextlib.suppress(InputError):  # a variable named like a lead may be something else
+        runs, leads = read_axes(ds) if is_forecast(ds) else (None, None)
+        if runs and leads and runs.name == time and len(leads.values) == 1:
+            valid, (start, end) = times.stamp + leads.values[0], read_intervals(ds, runs, leads, role)[0]
+            return Times(valid, valid + start, valid + end)
+    return times
 
 
 def _blank(variable: xr.Variable) -> xr.Variable:

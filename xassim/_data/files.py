@@ -38,6 +38,8 @@ def is_dataset(path: Path) -> bool:
 def open_file(path: Source, chunks: Mapping[str, Any] | None = None) -> xr.Dataset:
     """Open one netCDF file or Zarr store without reading its values."""
     (path,) = expand(path)[:1]
+    if path.is_dir() and any(path.glob("*.nc")):
+        raise InputError(f"{str(path)!r} is a folder; name its files, as in {str(path / '*.nc')!r}.")
     if path.is_dir() and not find_spec("zarr"):
         raise InputError(f"{str(path)!r} is a folder; to read it as a Zarr store, pip install zarr.")
     options: dict[str, Any] = {"engine": "zarr", "consolidated": False} if path.is_dir() else {"engine": "netcdf4"}

@@ -104,7 +104,7 @@ def find_coordinate(ds: xr.Dataset, kind: str, dims: Sequence[Hashable], time_di
         str(name)
         for name, v in ds.variables.items()
         if v.dtype.kind in "fiu"
-        and set(v.dims) <= {*dims, time_dim}
+        and set(v.dims) <= {*dims, time_dim if kind not in ("x", "y") or name in ds.coords else None}
         and (set(v.dims) & set(dims) or single or (name in ds.coords and str(name).lower() in names))
         and (
             str(name).lower() in names
@@ -113,6 +113,14 @@ def find_coordinate(ds: xr.Dataset, kind: str, dims: Sequence[Hashable], time_di
         )
     ]
     return min(found, key=lambda name: (name.lower() not in names, -ds[name].ndim), default=None)
+
+
+def without_levels(ds: xr.Dataset, dims: list[str]) -> list[str]:
+    """Leave out dimensions of size one that are not spatial, such as a band or the height of a 2 m temperature."""
+    others = [dim for dim in ds.dims if dim not in dims]
+    positions = filter(None, (find_coordinate(ds, kind, [*dims, *others]) for kind in ("lat", "lon", "x", "y")))
+    spatial = {"station", *(dim for name in positions for dim in ds[name].dims)}
+    return [dim for dim in dims if ds.sizes[dim] > 1 or dim in spatial] or dims[-1:]
 
 
 def grid_mapping_name(ds: xr.Dataset, var: str) -> str | None:
@@ -135,7 +143,10 @@ def read_grid(
 
     def read(kind: str) -> xr.Variable | None:
         name = find_coordinate(ds, kind, dims, time_dim)
-        return None if name is None else _fixed_in_time(ds[name], time_dim)
+        fixed = None if name is None else _fixed_in_time(ds[name], time_dim)
+        if name and fixed is None and name != "elevation":  # that one is the sun's, as pvlib names it
+            raise InputError(f"{name!r} changes with time; split the data where the positions move.")
+        return fixed
 
     lat, lon, x, y = read("lat"), read("lon"), read("x"), read("y")
     mapping = grid_mapping_name(ds, var)
@@ -172,13 +183,15 @@ def _assemble(
     return replace(grid.flat(), ids=_identifiers(ds, dims)) if len(dims) <= 1 else grid
 
 
-def _fixed_in_time(coordinate: xr.DataArray, time_dim: str | None) -> xr.Variable:
+def _fixed_in_time(coordinate: xr.DataArray, time_dim: str | None) -> xr.Variable | None:
+    """A position that is repeated along time, perhaps with gaps, without that dimension; None if it moves."""
     if time_dim not in coordinate.dims:
         return coordinate.variable
     first, last = (coordinate.variable.isel({time_dim: i}) for i in (0, -1))
-    if not np.allclose(first, last, atol=1e-4, equal_nan=True):
-        raise InputError(f"{coordinate.name!r} changes with time; split the data where the positions move.")
-    return first
+    if coordinate.ndim <= 2:
+        values, axis = coordinate.values, coordinate.get_axis_num(time_dim)
+        first, last = (first.copy(data=extreme.reduce(values, axis)) for extreme in (np.fmin, np.fmax))
+    return first if np.allclose(first, last, atol=1e-4, equal_nan=True) else None
 
 
 def _identifiers(ds: xr.Dataset, dims: tuple[str, ...]) -> np.ndarray | None:

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xassim._data.cf import time_encoding
 from xassim._data.errors import InputError, check_choice, listing, warn
-from xassim._data.variables import check_dataset
+from xassim._data.variables import check_dataset, with_plain_types
 
 SECOND = np.timedelta64(1, "s")
 HOUR = np.timedelta64(1, "h")
 Duration = str | datetime.timedelta | np.timedelta64
 
 _NAMES = ("time", "valid_time", "t", "times", "datetime", "timestamp", "date", "xtime")
+_NAMES_OF_STARTS = ("init_time", "forecast_reference_time", "reference_time", "reftime", "issue_time")
 _LABELS = {"start": 0.0, "center": 0.5, "middle": 0.5, "end": 1.0}
 
 
@@ -56,6 +58,11 @@ class Times:
         return (self.end - self.start) / SECOND
 
     @property
+    def daily_instants(self) -> bool:
+        """Whether the values count as instants although they are whole days apart, and so probably means."""
+        return not self.seconds.any() and (self.step / 86400).is_integer()
+
+    @property
     def step(self) -> float:
         """The usual number of seconds between stamps; infinite if there is only one."""
         gaps = np.diff(np.unique(self.stamp)) / SECOND
@@ -70,6 +77,8 @@ def as_utc(stamps: Any) -> np.ndarray:
 
 def as_duration(name: str, value: Duration) -> np.timedelta64:
     """An option such as ``"3h"`` as a timedelta. A bare number is refused, since its unit is unknown."""
+    if isinstance(value, str) and re.fullmatch(r"[\d ]*(M[SE]?|months?)", value):  # pandas reads MS as milliseconds
+        raise InputError(f'{name}={value!r} has no fixed length; pass one such as "30D", or "10min" for minutes.')
     try:
         if not isinstance(value, str | datetime.timedelta | np.timedelta64) or re.fullmatch(r"[-+.\d ]*", str(value)):
             raise ValueError
@@ -103,11 +112,12 @@ def standard_time(ds: xr.Dataset, role: str = "dataset") -> tuple[xr.Dataset, st
     if np.isnat(stamps).any() or not stamps.size:
         raise InputError(f"{name!r} of the {role} is empty or has missing stamps; select the times that are valid.")
     if source.dtype.kind == "M" and isinstance(source.dtype, np.dtype):
-        return ds.set_coords(name), name
+        return with_plain_types(ds).set_coords(name), name
     if source.dtype.kind == "S" and source.ndim:  # WRF keeps its times as text beside an unlabelled dimension
         name = str(source.dims[0])
     attrs = {key: value for key, value in source.attrs.items() if key not in ("units", "calendar")}
-    return ds.assign_coords({name: xr.Variable(source.dims, stamps.reshape(source.shape), attrs)}), name
+    ds = ds.assign_coords({name: xr.Variable(source.dims, stamps.reshape(source.shape), attrs)})
+    return with_plain_types(ds), name
 
 
 def _time_name(ds: xr.Dataset, role: str) -> str:
@@ -121,6 +131,8 @@ def _time_name(ds: xr.Dataset, role: str) -> str:
         if v.ndim <= 1
         and (str(name).lower() in _NAMES or v.attrs.get("standard_name") == "time" or (name in ds.dims and _dated(v)))
         and (_dated(v) or v.dtype.kind in "SUO" or name in ds.dims or " since " in str(v.attrs.get("units")))
+    ] or [
+        name for name in _NAMES_OF_STARTS if name in ds.variables and ds[name].ndim <= 1 and _dated(ds[name].variable)
     ]
     if not names:
         raise InputError(
@@ -144,10 +156,17 @@ def _decode(source: xr.DataArray, role: str) -> np.ndarray:
         if isinstance(stamps, xr.CFTimeIndex):
             stamps = stamps.to_datetimeindex(time_unit="ns")
         elif source.dtype.kind in "SU" or isinstance(next(iter(stamps), None), str | bytes):
-            stamps = pd.to_datetime(np.char.replace(np.array(stamps, str), "_", " "), format="ISO8601", utc=True)
+            stamps = _parse(pd.Index(np.array(stamps, str)))
         return as_utc(stamps)
     except (ValueError, TypeError):
         raise InputError(f"The times of the {role} are not dates; convert them with pd.to_datetime first.") from None
+
+
+def _parse(text: pd.Index) -> pd.Index:
+    """ISO dates, also with WRF's underscore and with 24:00 for the end of a day."""
+    text, midnight = text.str.replace("_", " "), r"(?<=[ T])24(?=:00)"
+    stamps = pd.to_datetime(text.str.replace(midnight, "00", regex=True), format="ISO8601", utc=True)
+    return stamps + pd.to_timedelta(text.str.contains(midnight).astype(int), unit="D")
 
 
 def bounds_name(ds: xr.Dataset, time: str) -> str | None:
@@ -186,7 +205,7 @@ def with_interval(
     Parameters
     ----------
     ds : xarray.Dataset
-        A field or stations. Bounds that it already has are replaced.
+        A field, stations or a forecast. Bounds that it already has are replaced.
     interval : str or timedelta
         The length of the interval, such as ``"10min"``, ``"1h"`` or ``"1D"``.
     label : {"start", "center", "end"}
@@ -212,6 +231,7 @@ def with_interval(
     name = f"{time}_bounds"
     stamps = ds[time].variable.copy()
     stamps.attrs["bounds"] = name
-    stamps.encoding.pop("bounds", None)
     bounds = xr.Variable((*stamps.dims, "bounds"), np.stack([start, start + length], axis=-1))
+    stamps.encoding = time_encoding(np.append(stamps.values, bounds.values))
+    bounds.encoding = dict(stamps.encoding)
     return ds.drop_vars(bounds_name(ds, time) or []).assign_coords({time: stamps, name: bounds})

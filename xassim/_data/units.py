@@ -25,7 +25,7 @@ _SPELLINGS = {
     Unit("speed", 1 / 3.6): "km/h kmh-1 kmh kph km/hr",
     Unit("speed", 0.44704): "mph mi/h miles/hour mile/hour milesperhour",
     Unit("speed", 1852 / 3600): "kt kts kn knot knots",
-    Unit("length"): "m meter meters metre metres masl gpm",
+    Unit("length"): "m meter meters metre metres masl mamsl mmsl gpm",
     Unit("length", 1000.0): "km kilometer kilometers kilometre kilometres",
     Unit("length", 0.3048): "ft foot feet",
     Unit("angle"): "rad radian radians",
@@ -47,6 +47,7 @@ def parse_unit(text: object) -> Unit | None:
     """
     plain = unicodedata.normalize("NFKC", str(text)).replace("\N{MINUS SIGN}", "-").strip()
     key = re.sub(r"[\s*^_.·{}\[\]]", "", plain).lower()
+    key = re.sub(r"\(?above(mean)?sealevel\)?$", "", key)
     if key in _UNITS:
         return _UNITS[key]
     match = _ENERGY.fullmatch(key.strip("()"))

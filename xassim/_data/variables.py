@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xassim._data.errors import InputError, listing
+from xassim._data.errors import InputError, listing, warn
 from xassim._data.units import conversion, parse_unit
 
 
@@ -61,6 +62,7 @@ MISSING_CODES = (-999.0, -999.9, -999.99, -6999.0, -7999.0, -9999.0, -9999.9, -9
 # Irradiance below -50 W m-2 or at 9999 is a logger's code, not a sensor's offset at night.
 _VALID = {"ghi": (-50.0, 6998.0), "clearsky_index": (-0.9, 998.0), "clearness_index": (-0.9, 998.0)}
 _NETCDF_FILL = 9e36
+_IMPLAUSIBLE = {"ghi": 6998.0, "clearsky_index": 10.0, "clearness_index": 10.0}
 
 
 def quantity_of(variable: xr.DataArray) -> str | None:
@@ -98,12 +100,32 @@ def find_variable(ds: xr.Dataset, var: str | None, among: Sequence[str] = (), *,
             raise InputError(f"The {role} has no numeric variable {var!r}; pass var= with one of {listing(names)}.")
         return var
     found = next(filter(None, (_holders(ds, quantity) for quantity in among)), []) if among else _primary(ds, names)
+    if "ghi" in among and len(found) == 1 and _may_be_ground_albedo(ds[found[0]]):
+        found = found + _holders(ds, "ghi")
     if len(found) == 1:
         return found[0]
+    if not names and ds.data_vars:
+        raise InputError(f"The {role} has no numbers along time in {listing(ds)}; convert text with ds.astype(float).")
     wanted = " or ".join(among) or "the data"
     if found:
         raise InputError(f"Several variables of the {role} could be {wanted}: {listing(found)}; pass var= or keep one.")
     raise InputError(f"The {role} has no variable for {wanted}; pass var= or rename one of {listing(names)}.")
+
+
+def _may_be_ground_albedo(variable: xr.DataArray) -> bool:
+    """WRF and MERRA-2 have the ground's ALBEDO beside their irradiance."""
+    return variable.name == "ALBEDO" and "standard_name" not in variable.attrs
+
+
+def with_plain_types(ds: xr.Dataset) -> xr.Dataset:
+    """Turn pandas' own types, which netCDF cannot hold, into numpy's: nullable numbers, categories and zoned stamps."""
+    plain = {}
+    for name, variable in ds.variables.items():
+        if isinstance(variable.dtype, pd.api.extensions.ExtensionDtype) and variable.ndim == 1:
+            index = variable.to_index()
+            index = index.tz_convert(None) if isinstance(index, pd.DatetimeIndex) else index
+            plain[name] = xr.Variable(variable.dims, index.to_numpy(), variable.attrs)
+    return ds.assign(plain) if plain else ds
 
 
 def check_dataset(ds: object, role: str) -> None:
@@ -148,25 +170,42 @@ def clean(variable: xr.DataArray, quantity: str | None, seconds: xr.Variable | N
 
     `seconds` is the length of each value's interval, which turns irradiation into irradiance.
     """
+    if np.any(variable.attrs.get("scale_factor", 1) != 1) or np.any(variable.attrs.get("add_offset", 0) != 0):
+        raise InputError(
+            f"{variable.name!r} is still packed, with a scale_factor or add_offset; call xr.decode_cf(ds)."
+        )
     factor = _factor(variable, quantity, seconds)
     dtype = np.dtype(np.float32 if variable.dtype == np.float32 or variable.dtype.itemsize < 4 else np.float64)
-    low, high = _VALID.get(quantity or "", (-_NETCDF_FILL, _NETCDF_FILL))
     factors = factor.astype(dtype) if isinstance(factor, xr.Variable) else factor
-    options = {"dtype": dtype, "low": low, "high": high}
+    options = {"dtype": dtype, "name": variable.name, "quantity": quantity or ""}
     return xr.apply_ufunc(
         _clean, variable.variable, factors, kwargs=options, dask="parallelized", output_dtypes=[dtype], keep_attrs=False
     )
 
 
-def _clean(raw: np.ndarray, factor: np.ndarray | float, dtype: np.dtype, low: float, high: float) -> np.ndarray:
+def _clean(raw: np.ndarray, factor: np.ndarray | float, dtype: np.dtype, name: str, quantity: str) -> np.ndarray:
+    low, high = _VALID.get(quantity, (-_NETCDF_FILL, _NETCDF_FILL))
     with np.errstate(over="ignore"):
         values = np.asarray(raw.astype(dtype, copy=False) * factor, dtype)
+    if quantity in _IMPLAUSIBLE:
+        _check_magnitude(values, name, quantity)
     values[(values < low) | (values > high)] = np.nan
     suspect = raw <= max(MISSING_CODES)
     if suspect.any():
         coded = np.isin(raw[suspect].astype(np.float32), np.array(MISSING_CODES, np.float32))
         values[suspect] = np.where(coded, np.nan, values[suspect])
     return values
+
+
+def _check_magnitude(values: np.ndarray, name: str, quantity: str) -> None:
+    """Values that are mostly far too high, and too varied to be codes, are in another unit."""
+    high = values > _IMPLAUSIBLE[quantity]
+    if high.any() and high.sum() > (values > 0).sum() / 2 and len(np.unique(values[high])) > 3:
+        usual = "'J m-2' and call ds.assim.with_interval()" if quantity == "ghi" else "'%'"
+        warn(
+            f"Most values of {name!r} are far too high for a {QUANTITIES[quantity].long_name}; "
+            f"if they are in another unit, set the attribute units, for instance to {usual}."
+        )
 
 
 def _factor(variable: xr.DataArray, quantity: str | None, seconds: xr.Variable | None) -> xr.Variable | float:

@@ -15,7 +15,7 @@ from xassim._data.stations import Observations, read_observations
 from xassim._data.variables import cf_attributes
 from xassim._qc.comparison import clock_shifts, comparison_flags
 from xassim._qc.flags import FLAG_TYPE, Flag, flag_attributes, pack
-from xassim._qc.sensor import is_daily_without_bounds, sensor_flags
+from xassim._qc.sensor import sensor_flags
 from xassim._solar.measurements import irradiance_at
 from xassim._solar.sky import LOW_SUN, sky
 
@@ -79,7 +79,7 @@ def _read_stations(ds: xr.Dataset, var: str | None) -> Observations:
             f"qc checks irradiance or a clear-sky index, and {observed.name!r} is not known to be either; set its "
             "attribute units to 'W m-2', or turn PV power into an index with ds.assim.clearsky_index()."
         )
-    if is_daily_without_bounds(observed.times):
+    if observed.times.daily_instants:
         raise InputError(
             'The stations have one value a day but no time bounds; call ds.assim.with_interval("1D", label="start"), '
             'or with_interval("1s", label="end") if the values are instants.'

@@ -27,7 +27,7 @@ def sensor_flags(observed: Observations) -> np.ndarray:
     is_index = observed.quantity == "clearsky_index"
     times = observed.times
     sun = sky(times, observed.sites, "ineichen" if is_index else None)
-    daily = _daily_ceiling(observed) if is_daily_without_bounds(times) else None
+    daily = _daily_ceiling(observed) if times.daily_instants else None
     seconds = np.where(times.seconds > 0, times.seconds, min(times.step, 3600.0)).astype(np.float32)[:, None]
     flags = np.zeros(observed.values.shape, FLAG_TYPE)
     for columns in tiles(observed.sites.size, max(1, _TILE // max(1, len(times)))):
@@ -44,11 +44,6 @@ def sensor_flags(observed: Observations) -> np.ndarray:
         }
         flags[:, columns] = pack(failed)
     return flags
-
-
-def is_daily_without_bounds(times: Times) -> bool:
-    """Whether the values count as instants although they are probably daily means."""
-    return not times.seconds.any() and DAY <= times.step < np.inf
 
 
 def ceiling(sun: Sky, times: Times) -> np.ndarray:

@@ -7,7 +7,6 @@ from xassim._data.blocks import Where, map_blocks
 from xassim._data.errors import InputError, check_choice, check_range, listing, warn
 from xassim._data.fields import Field, read_field
 from xassim._data.grids import Grid
-from xassim._data.task_warnings import warn_from_task
 from xassim._data.times import Times
 from xassim._data.variables import cf_attributes
 from xassim._solar.indices import own_clear_sky
@@ -177,7 +176,7 @@ def _heliosat_block(
     ground, cloud = dark[period[where["time"]]].astype(values.dtype), np.asarray(cloud, values.dtype)
     faint = cloud <= _LEAST_CONTRAST * ground
     if faint.any():
-        warn_from_task(
+        warn(
             "Some pixels are left missing, as their ground is about as bright as cloud. If that is not snow or sand, "
             "the record lacks clear or overcast moments; give a longer one, or pass ground= and cloud=."
         )

@@ -68,7 +68,8 @@ def _widened(times: Times) -> Times:
 def clock_lags(observed: Observations, target: Times, background: np.ndarray) -> tuple[np.ndarray, float]:
     """The hours by which each station's clock, and the whole network's, runs ahead of a background in W m-2.
 
-    A lag counts only if undoing it, by 1 to 14 hours either way, cuts the squared difference by a third.
+    A lag counts only if undoing it, by 1 to 14 hours either way, cuts the squared difference by a third. The network's
+    must also do that much better than undoing an error of scale, since over a few hours the two look alike.
     """
     rows = np.flatnonzero(np.isfinite(background).any(axis=1))[:_CHECKED_RECORDS]
     lags = np.array([0, *(sign * hours for hours in range(1, 15) for sign in (1, -1))])
@@ -85,11 +86,18 @@ def clock_lags(observed: Observations, target: Times, background: np.ndarray) ->
     squares = np.square(np.stack(errors) - background)
     both = np.isfinite(squares) & np.isfinite(squares[0])
     enough = (both.sum(axis=1) >= np.maximum(6, 0.4 * both[0].sum(axis=0))) & (lags != 0)[:, None]
-    shifted, plain = (np.where(both, a, 0).sum(axis=1) * enough for a in (squares, squares[0]))
-    ratio = np.where(plain > 0, shifted / np.where(plain > 0, plain, 1), np.inf)
-    typical = np.median(ratio[:, both[0].any(axis=0)], axis=1) if both.any() else np.full(len(lags), np.inf)
+    rescaled = np.square(errors[0] * _best_scale(errors[0], background) - background)
+    shifted, *plain = (np.where(both, a, 0).sum(axis=1) * enough for a in (squares, squares[0], rescaled))
+    ratio, strict = (np.where(a > 0, shifted / np.where(a > 0, a, 1), np.inf) for a in plain)
+    typical = np.median(strict[:, both[0].any(axis=0)], axis=1) if both.any() else np.full(len(lags), np.inf)
     each = np.where(ratio.min(axis=0) < 2 / 3, lags[ratio.argmin(axis=0)], 0).astype(float)
     return each, float(lags[typical.argmin()]) if typical.min() < 2 / 3 else 0.0
+
+
+def _best_scale(measured: np.ndarray, background: np.ndarray) -> np.ndarray:
+    """The factor on each station that brings it closest to the background."""
+    squares = np.nansum(np.where(np.isfinite(background), np.square(measured), 0), axis=0)
+    return np.nansum(measured * background, axis=0) / np.where(squares > 0, squares, 1)
 
 
 def check_clock(observed: Observations, target: Times, background: np.ndarray) -> None:

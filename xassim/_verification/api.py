@@ -10,6 +10,7 @@ from xassim._data.grids import Grid
 from xassim._data.placement import place
 from xassim._data.stations import Observations
 from xassim._data.times import Duration
+from xassim._solar.measurements import check_clock, check_daylight
 from xassim._solar.sky import index_of, sky
 from xassim._verification import pairs
 from xassim._verification.pairs import AtStations
@@ -65,6 +66,7 @@ def verify(
     placement = place(estimate.grid, observed.sites)
     observed = pairs.positions(observed, estimate.grid, placement)
     sampled, observation = pairs.pair(pairs.sample(ds, estimate, placement), observed, tolerance)
+    _check_against_the_sun(sampled, observed)
     day, index = _sky_conditions(sampled, observed, observation)
     baseline = None if reference is None else _reference_for(sampled, reference, observed.sites)
     scores = score_table(
@@ -82,6 +84,16 @@ def verify(
         )
     used = {"variable": estimate.name, "night": None if day is None else night, "tolerance": tolerance}
     return scores.assign_attrs(global_attributes("verification", ds.attrs, used))
+
+
+def _check_against_the_sun(sampled: AtStations, observed: Observations) -> None:
+    """A wrong unit or time zone of the stations would pass for an error of the estimate."""
+    if observed.quantity != "ghi" or not observed.sites.located:
+        return
+    if observed.times.seconds.any() or observed.times.step <= 3600:  # longer steps may take the estimate's intervals
+        check_daylight(observed.values, observed.times, observed.sites, "station dataset")
+    if sampled.values.dims == ("time", "station"):
+        check_clock(observed, sampled.times, sampled.values.values)
 
 
 def _array(variable: xr.Variable | None) -> xr.DataArray | None:

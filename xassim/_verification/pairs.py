@@ -40,6 +40,12 @@ def counterpart(estimate: Estimate, other: xr.Dataset, role: str) -> str:
     """The variable of another dataset that holds the same as the `estimate`."""
     check_dataset(other, role)
     name = station_variable(estimate.source[estimate.name], other)
+    held = {quantity_of(v) for v in other.data_vars.values()}
+    if name is None and {estimate.quantity, *held} >= {"ghi", "clearsky_index"} and estimate.quantity not in held:
+        raise InputError(
+            f"{estimate.name!r} cannot be compared with the {role}, since one is an irradiance and the other an index; "
+            "call ds.assim.clearsky_index() on the irradiance."
+        )
     if name is None:
         raise InputError(
             f"The {role} has no single variable for {estimate.name!r} among {listing(numeric_variables(other))}; "
