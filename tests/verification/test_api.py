@@ -68,8 +68,8 @@ def test_a_reference_is_matched_by_run_lead_and_station(wind):
 def test_an_honest_std_covers_nine_in_ten(scene):
     _, stations, truth = scene
     noisy = truth.ghi + np.random.default_rng(0).normal(0, 150, truth.ghi.shape)
-    field = xr.Dataset({"ghi": noisy + 1000, "ghi_std": xr.full_like(noisy, 150)})
-    assert field.assim.verify(stations + 1000).coverage == pytest.approx(0.9, abs=0.025)
+    field = xr.Dataset({"signal": noisy.drop_attrs(), "signal_std": xr.full_like(noisy, 150)})
+    assert field.assim.verify(stations.rename(ghi="signal").drop_attrs()).coverage == pytest.approx(0.9, abs=0.025)
 
 
 def test_a_field_with_members_gets_a_crps(scene):

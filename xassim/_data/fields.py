@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.cf import conform, global_attributes
-from xassim._data.errors import InputError, listing, warn
+from xassim._data.errors import InputError, listing
 from xassim._data.forecast_axes import is_forecast, read_axes, read_intervals
 from xassim._data.grids import COORDINATES, Grid, find_coordinate, grid_mapping_name, read_grid, without_levels
 from xassim._data.placement import Placement
@@ -195,11 +195,6 @@ def read_field(
     if not values:
         ds = ds.assign({name: _blank(ds[name].variable)})
     quantity = quantity_by_units(ds[name]) if values else None
-    if quantity == "ghi" and times.daily_instants and role != "station dataset":  # `align` tells of stations
-        warn(
-            f"The {role} has one value a day but no time bounds, so these count as instants; if they are means, call "
-            'ds.assim.with_interval("1D", label="start").'
-        )
     field = Field(ds, name, quantity, time, order, times[order], grid, xr.Variable((), np.nan))
     return replace(field, data=field.companion(name, quantity))
 

@@ -10,6 +10,7 @@ from xassim._data.grids import Grid, find_coordinate
 from xassim._data.stations import read_observations
 from xassim._data.times import Times, standard_time
 from xassim._data.variables import cf_attributes, numeric_variables, quantity_of
+from xassim._solar.measurements import check_interval
 from xassim._solar.pv import power_index
 from xassim._solar.sky import SKY_MODELS, SkyModel, index_of, sky, solar_zenith
 
@@ -107,6 +108,7 @@ def _index_of_power(ds: xr.Dataset, var: str) -> xr.Dataset:
 def _check_irradiance(field: Field) -> None:
     if field.quantity != "ghi":
         raise InputError(f"{field.name!r} is not known to be an irradiance; set its attribute units to 'W m-2'.")
+    check_interval(field.times)
 
 
 def _template(ds: xr.Dataset, var: str | None) -> tuple[xr.Dataset, str]:

@@ -59,6 +59,15 @@ def check_daylight(ghi: np.ndarray, times: Times, sites: Grid, role: str) -> Non
     warn(f"The {role} has irradiance while the sun is down, at {listing(sites.labels[bright], 4)}; {remedy}.")
 
 
+def check_interval(times: Times, role: str = "dataset") -> None:
+    """Warn of irradiance that is probably daily means, but would be given the sun of one instant."""
+    if times.daily_instants:
+        warn(
+            f"The {role} has one value a day but no time bounds, so these count as instants; if they are means, call "
+            'ds.assim.with_interval("1D", label="start").'
+        )
+
+
 def _widened(times: Times) -> Times:
     """Half an hour more on each side, so that twilight and a late scan do not count as night."""
     margin = np.timedelta64(30, "m")

@@ -10,7 +10,7 @@ from xassim._data.grids import Grid
 from xassim._data.placement import place
 from xassim._data.stations import Observations
 from xassim._data.times import Duration
-from xassim._solar.measurements import check_clock, check_daylight
+from xassim._solar.measurements import check_clock, check_daylight, check_interval
 from xassim._solar.sky import index_of, sky
 from xassim._verification import pairs
 from xassim._verification.pairs import AtStations
@@ -93,6 +93,7 @@ def _check_against_the_sun(sampled: AtStations, observed: Observations) -> None:
     if observed.times.seconds.any() or observed.times.step <= 3600:  # longer steps may take the estimate's intervals
         check_daylight(observed.values, observed.times, observed.sites, "station dataset")
     if sampled.values.dims == ("time", "station"):
+        check_interval(sampled.times)
         check_clock(observed, sampled.times, sampled.values.values)
 
 
