@@ -5,6 +5,7 @@ import itertools
 import math
 import os
 import shutil
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from xarray.backends.locks import HDF5_LOCK
 
 from xassim._data.errors import InputError
 
-PERIOD_BYTES = 128e6
+PERIOD_BYTES = 256e6
 _STORED_CHUNK_BYTES = 2e6
 
 
@@ -48,16 +49,16 @@ def write_periods(
         return
     folder = path.with_name(f".{path.name}.periods")
     folder.mkdir(exist_ok=True)
-    parts = {period.start: folder / f"{key}-{length}-{period.start}.nc" for period in periods}
+    parts = {period.start: folder / f"{key}-{length}-{period.start}.npz" for period in periods}
     for stale in set(folder.iterdir()) - set(parts.values()):
         stale.unlink()
     ds = _compressed(ds, {name: _stored_chunks(ds[name], dim, math.gcd(*parts)) for name in names})
     left = [period for period in periods if not parts[period.start].exists()]
     for period in progress(left, len(periods) - len(left)):
-        _write_part(xr.Dataset({name: ds[name].variable.isel({dim: period}) for name in names}), parts[period.start])
+        _write_part([ds[name].variable.isel({dim: period}) for name in names], parts[period.start])
     with _replacing(path) as temporary:
         _write_frame(ds, names, temporary)
-        _copy_chunks(parts, temporary, {name: ds[name].dims.index(dim) for name in names})
+        _copy_chunks(parts, temporary, [(name, ds[name].dims.index(dim)) for name in names])
     shutil.rmtree(folder)
 
 
@@ -101,13 +102,32 @@ def _compressed(ds: xr.Dataset, chunks: dict[str, tuple[int, ...]] | None = None
     return ds
 
 
-def _write_part(part: xr.Dataset, path: Path) -> None:
-    """Unlimited dimensions let the last, short period keep the chunk shape of the others."""
-    part = part.compute()
-    for variable in part.variables.values():
-        variable.encoding.pop("original_shape", None)
-    with _replacing(path) as temporary:
-        part.to_netcdf(temporary, unlimited_dims=list(part.dims))
+def _write_part(variables: list[xr.Variable], path: Path) -> None:
+    """Have the tasks compress each stored chunk, since one process writing netCDF could not keep up with a cluster."""
+    import dask
+
+    def packed(variable: xr.Variable) -> Any:
+        shape = variable.encoding["chunksizes"]
+        meta = np.empty((0,) * variable.ndim, object)
+        return variable.data.rechunk(shape).map_blocks(_deflate, shape, chunks=(1,) * variable.ndim, meta=meta)
+
+    chunks: dict[str, Any] = {
+        " ".join(map(str, (number, *index))): np.frombuffer(data, np.uint8)
+        for number, blocks in enumerate(dask.compute(*map(packed, variables)))
+        for index, data in np.ndenumerate(blocks)
+    }
+    with _replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, **chunks)
+
+
+def _deflate(block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """What HDF5's shuffle and deflate filters make of a chunk, which is stored whole even at an edge."""
+    whole = np.pad(block, [(0, full - size) for full, size in zip(shape, block.shape, strict=True)])
+    planes = whole.ravel().view(np.uint8).reshape(-1, whole.itemsize).T.tobytes()
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)  # runs are all there is to find in floats, and found fast
+    packed = np.empty((1,) * block.ndim, object)
+    packed.fill(deflater.compress(planes) + deflater.flush())
+    return packed
 
 
 def _write_frame(ds: xr.Dataset, names: list[str], path: Path) -> None:
@@ -119,24 +139,19 @@ def _write_frame(ds: xr.Dataset, names: list[str], path: Path) -> None:
         ds.to_netcdf(path, compute=False)
 
 
-def _copy_chunks(parts: dict[int, Path], path: Path, axes: dict[str, int]) -> None:
-    """Move the compressed chunks as they are, which is many times faster than compressing them again."""
+def _copy_chunks(parts: dict[int, Path], path: Path, axes: list[tuple[str, int]]) -> None:
+    """Put the compressed chunks into the file as they are. `axes` has each variable's name and its axis of time."""
     import h5py
 
-    with HDF5_LOCK, h5py.File(path, "r+") as whole:
+    with HDF5_LOCK, h5py.File(path, "r+") as file:
+        stored = [file[name] for name, _ in axes]
         for start, part_path in parts.items():
-            with h5py.File(part_path, "r") as part:
-                for name, axis in axes.items():
-                    _copy_variable(part[name], whole[name], start * np.eye(whole[name].ndim, dtype=int)[axis])
-
-
-def _copy_variable(part: Any, whole: Any, offset: np.ndarray) -> None:
-    if (part.chunks, part.dtype) != (whole.chunks, whole.dtype):
-        raise RuntimeError(f"{part.file.filename} does not match the output; delete its folder and run again")
-    for chunk in part.iter_chunks():
-        corner = np.array([piece.start for piece in chunk])
-        filters, data = part.id.read_direct_chunk(tuple(corner))
-        whole.id.write_direct_chunk(tuple(corner + offset), data, filters)
+            with np.load(part_path) as part:
+                for key, data in part.items():
+                    number, *index = map(int, key.split())
+                    corner = np.multiply(index, stored[number].chunks)
+                    corner[axes[number][1]] += start
+                    stored[number].id.write_direct_chunk(tuple(corner), data.tobytes())
 
 
 @contextlib.contextmanager
