@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import xassim
+from tests.support import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -30,6 +31,8 @@ def empty_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page):
     namespace = {}
+    if page.name == "README.md":
+        run("demo")
     for block in re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE):
         exec(compile(block, page.name, "exec"), namespace)
     assert namespace["xassim"] is xassim
