@@ -165,6 +165,9 @@ def test_daily_means_without_bounds_are_refused(scene):
     satellite, stations = (ds.resample(time="1D", offset="7h").mean() for ds in scene[:2])
     with pytest.raises(xassim.InputError, match="with_interval"):
         satellite.assim.oi(stations)
+    with pytest.warns(xassim.XassimWarning) as caught:
+        scene[0].resample(time="1D").mean().assim.oi(scene[1])  # stamped in Arizona's daylight
+    assert any("one value a day" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def network(background_std, sensor_std, stations=40, frames=250, length=80.0):
     observed = truth + sensor_std * rng.normal(size=truth.shape)
     coords = {"time": pd.date_range("2024-01-01 11:00", periods=frames, freq="D"), "station": np.arange(stations)}
     coords |= {"lat": ("station", lat), "lon": ("station", lon), "altitude": ("station", np.zeros(stations))}
-    return [xr.Dataset({"clearsky_index": (("time", "station"), a)}, coords) for a in (background, observed, truth)]
+    datasets = (xr.Dataset({"clearsky_index": (("time", "station"), a)}, coords) for a in (background, observed, truth))
+    return [ds.assim.with_interval("1min", label="center") for ds in datasets]
 
 
 @pytest.mark.parametrize("kernel", ["exponential", "gaussian", "linear"])

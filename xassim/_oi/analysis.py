@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.blocks import Where, map_blocks
+from xassim._data.errors import warn
 from xassim._data.grids import Grid
-from xassim._data.task_warnings import warn_from_task
 from xassim._oi import local
 from xassim._oi.covariance import Places
 from xassim._oi.model import Model
@@ -76,7 +76,7 @@ def _solve_block(shared: _Shared, where: Where, *arrays: np.ndarray) -> dict[str
         weights[t, used], kept[t, used] = alpha * frames.background_std[t, used], True
     rejected = rejections(sample, kept, shared.context.readings.faulty[where["time"]])
     if rejected.sum() > max(kept.sum(), 2):
-        warn_from_task(
+        warn(
             "Most measurements were rejected as gross errors; check the units and the times of the satellite and of "
             "the stations, or pass reject=False."
         )

@@ -166,6 +166,7 @@ def _sensor_variables(sensors: Sensors) -> dict[str, xr.Variable]:
 def _sensors(ds: xr.Dataset) -> Sensors:
     if "sensor_factor" not in ds:
         return Sensors(pv_factor=float(ds["pv_factor"]))
+    models.check(ds, KIND, ["sensor", "sensor_lat", "sensor_lon"])
     sites = replace(Grid.points(ds["sensor_lat"].values, ds["sensor_lon"].values), ids=ds["sensor"].values.astype(str))
     return Sensors(sites, ds["sensor_factor"].values, float(ds["pv_factor"]))
 

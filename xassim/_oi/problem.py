@@ -17,6 +17,7 @@ from xassim._oi.parallax import shift_clouds
 from xassim._oi.readings import Readings, prepare
 from xassim._oi.solve import Frames
 from xassim._solar.indices import own_clear_sky
+from xassim._solar.measurements import check_interval
 from xassim._solar.sky import LOW_SUN, index_of, sky
 
 
@@ -55,6 +56,7 @@ class Problem:
                 "'W m-2', or rename it 'clearsky_index'. Raw imagery goes through heliosat() first."
             )
         readings, pyranometers = prepare(field, stations, settings.interpolation, tolerance, reject)
+        check_interval(field.times)
         return cls(field, readings, settings, pyranometers)
 
     def frames(self, index: np.ndarray) -> "Problem":
