@@ -11,8 +11,6 @@ from xassim._data.times import HOUR, Times, with_interval
 from xassim._data.variables import cf_attributes
 from xassim._solar.sky import sky
 
-__all__ = ["site_forecast", "wind_fleet"]
-
 _START = np.datetime64("2024-04-01T00:00", "ns")
 _ATTRS = {"title": "simulated data", "source": "simulated by xassim.examples"}
 _TEMPERATURE = cf_attributes("air_temperature") | {"units": "degC"}
