@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from tests.support import cf_errors, nothing_computed, round_trip
-from xassim import InputError
+from xassim import InputError, XassimWarning
 from xassim._data.bounds import read_bounds
 from xassim._data.forecast_pairs import choose_variable, pair, read_counterpart, read_cutoff
 from xassim._data.forecasts import is_forecast, read_forecast
@@ -177,11 +177,41 @@ def test_cutoff_is_checked(cutoff, message):
         ("power", "1", 0, 1),
         ("relative_humidity", "%", 0, 100),
         ("net_power", "MW", -np.inf, np.inf),
+        ("residual_load", "MW", -np.inf, np.inf),
+        ("sensible_heat_flux", "W m-2", -np.inf, np.inf),
+        ("dni", "W m-2", 0, np.inf),
     ],
 )
 def test_bounds_follow_from_name_and_unit(name, units, low, high):
     bounds = read_bounds(read_forecast(forecast(name, units)))
     assert (bounds.low, bounds.high[0]) == (low, high)
+
+
+def test_a_flux_that_is_not_sunlight_keeps_its_negative_measurements():
+    measured = stations(name="sshf", units="W m-2")
+    measured.sshf.values -= 200
+    assert paired(forecast("sshf", "kW m-2"), measured).values[0, 0].tolist() == pytest.approx([-0.199, -0.099])
+    assert measured.sshf.units == "W m-2"
+
+
+@pytest.mark.parametrize("name", ["dni", "strd"])
+def test_other_radiation_is_neither_called_ghi_nor_paired_with_it(name):
+    assert read_forecast(forecast(name, "W/m2")).attrs["long_name"] == name
+    with pytest.raises(InputError, match="no single variable"):
+        paired(forecast(name, "W/m2"), stations(name="ghi", units="W m-2"))
+
+
+@pytest.mark.parametrize(("name", "units"), [("wind_direction", "degree"), ("wd10", None), ("wind_dir", "rad")])
+def test_a_direction_is_refused(name, units):
+    with pytest.raises(InputError, match="components"):
+        read_bounds(read_forecast(forecast(name, units)))
+
+
+@pytest.mark.parametrize(("name", "units", "capacity"), [("power", "kW", 2.0), ("rh", "1", None)])
+def test_measurements_far_outside_the_bounds_are_reported(name, units, capacity):
+    ds = forecast(name, units)
+    with pytest.warns(XassimWarning, match="result is kept from 0 to"):
+        read_bounds(read_forecast(ds), capacity).check(name, paired(ds, stations(name=name, units=units)))
 
 
 def test_capacity_is_paired_and_converted():

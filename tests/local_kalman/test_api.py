@@ -271,3 +271,17 @@ def test_command_fits_then_resumes_from_files_of_one_run(tmp_path, monkeypatch):
     assert_same(xr.load_dataset("b.nc"), expected)
     code, _, error = run("local-kalman", "past.nc", "stations.nc", "--var", T, "-o", "c.nc")
     assert (code, error.count("\n"), "cutoff" in error) == (1, 1, True)
+
+
+def test_irradiance_measured_in_another_time_zone_is_reported(models):
+    shifted = STATIONS.drop_vars("time_bounds").assign_coords(time=STATIONS.time.values + 4 * HOUR)
+    with pytest.warns(XassimWarning, match="time zone"):
+        FEW.assim.local_kalman(shifted, model=models["ghi"], cutoff="3h")
+
+
+def test_long_wave_radiation_is_updated_by_night_too():
+    def long_wave(ds):
+        return ds.assign(strd=(300 + ds[T]).drop_attrs(deep=False).assign_attrs(units="W m-2"))
+
+    flux, plain = (long_wave(FEW).assim.local_kalman(long_wave(STATIONS), var=v, cutoff="3h")[v] for v in ("strd", T))
+    np.testing.assert_allclose(flux - 300, plain, atol=1e-2)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xassim._data.errors import InputError, listing
+from xassim._data.errors import InputError, listing, warn
+from xassim._data.forecast_names import is_direction, words
+from xassim._data.forecast_pairs import Pairs
 from xassim._data.forecasts import Forecast
 from xassim._data.grids import read_grid
 from xassim._data.placement import locate
@@ -14,14 +16,19 @@ from xassim._data.units import Unit, conversion, parse_unit
 
 Capacity = float | xr.DataArray
 
-# Searched for in a variable's standard name and its name, in lower case and with spaces for underscores.
+# Searched for in a variable's `words`.
 _PRODUCTION = re.compile(r"power\b|\b(production|generation|capacity factor|load factor|pv)\b")
 _FRACTION = re.compile(r"\b(relative humidity|cloud area fraction|cloud cover|rh|r2|rh2m|tcc)\b")
 _NOT_NEGATIVE = re.compile(
     r"\b(wind ?speed|gust|(ws|si|ff|wspd)\d*m?|precipitation|rain|rainfall|tp|snow depth|specific humidity"
     r"|clear( ?sky|ness) index|dni|dhi)\b"
 )
-_SIGNED = re.compile(r"\b(net|reactive|anomaly|error|difference|tendency|shear|temperature|price|flow|exchange)\b")
+_SIGNED = re.compile(
+    r"\b(net|reactive|anomaly|error|difference|tendency|shear|temperature|price|flow|exchange|residual|(im)?balance"
+    r"|battery)\b"
+)
+# Measurements contradict the bounds if this share of them lies outside by this share of their typical size.
+_OUTSIDE_SHARE, _OUTSIDE_MARGIN = 0.05, 0.2
 
 
 class Bounds(NamedTuple):
@@ -40,6 +47,19 @@ class Bounds(NamedTuple):
     def typical_size(self) -> float:
         """The median `size`; NaN if there is none."""
         return float(np.median(self.size[self.size > 0])) if (self.size > 0).any() else np.nan
+
+    def check(self, name: str, pairs: Pairs) -> None:
+        """Warn if the measurements show that the bounds are wrong, since every result is cut off at them."""
+        present = np.isfinite(pairs.values)
+        excess = np.maximum(self.low - pairs.values, pairs.values - self.high[pairs.points])[present]
+        values = pairs.values[present]
+        outside = excess > _OUTSIDE_MARGIN * np.abs(values).sum() / max(len(values), 1)
+        if outside.sum() > max(_OUTSIDE_SHARE * len(values), 2):
+            warn(
+                f"{name!r} is measured from {values.min():.3g} to {values.max():.3g}, but the result is kept from "
+                f"{self.low:g} to {self.high[pairs.points].max():.3g}; check the units attributes of {name!r} and of "
+                f"any capacity, or name it 'net_{name}' if it can be negative."
+            )
 
     def attach(self, result: xr.Dataset) -> xr.Dataset:
         """The result with the capacity as a coordinate, so that the next step finds it."""
@@ -66,12 +86,17 @@ def read_bounds(forecast: Forecast, capacity: Capacity | None = None, stations: 
 
     Without that argument, a variable named capacity in the forecast or else in the stations serves.
     """
-    words, unit, ones = _words(forecast), _unit(forecast), np.ones(forecast.grid.size)
+    if is_direction(forecast.source[forecast.name]):
+        raise InputError(
+            f"{forecast.name!r} is a direction, whose errors and means do not add up as numbers do; "
+            "use the eastward and northward components instead."
+        )
+    named, unit, ones = _words(forecast), _unit(forecast), np.ones(forecast.grid.size)
     capacities = read_capacity(forecast, capacity, stations)
     production = is_production(forecast) or (capacity is not None and is_relative(forecast))
-    fraction = is_relative(forecast) and (production or _FRACTION.search(words))
-    positive = fraction or production or forecast.quantity == "ghi" or _NOT_NEGATIVE.search(words)
-    low = 0.0 if positive and not _SIGNED.search(words) else -np.inf
+    fraction = is_relative(forecast) and (production or _FRACTION.search(named))
+    positive = fraction or production or forecast.quantity == "ghi" or _NOT_NEGATIVE.search(named)
+    low = 0.0 if positive and not _SIGNED.search(named) else -np.inf
     if fraction:
         return Bounds(low, ones / unit.scale, ones * np.nan, capacities)
     if capacities is None or not is_production(forecast):
@@ -125,4 +150,4 @@ def _unit(forecast: Forecast) -> Unit:
 
 
 def _words(forecast: Forecast) -> str:
-    return f"{forecast.attrs.get('standard_name', '')} {forecast.name}".lower().replace("_", " ")
+    return words(forecast.source[forecast.name])

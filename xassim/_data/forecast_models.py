@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xassim._data.errors import InputError, warn
+from xassim._data.forecast_names import is_component
 from xassim._data.forecasts import RUN, Forecast
 from xassim._data.grids import Grid, cartesian, read_grid
 from xassim._data.placement import locate
@@ -23,7 +24,8 @@ def described(dims: Any, values: Any, long_name: str, units: str | None = "1") -
 
 def subject(forecast: Forecast) -> dict[str, str]:
     """The attributes that say what a model or a state is for."""
-    return {"variable": forecast.name, "quantity": forecast.quantity or "", "variable_units": forecast.units or ""}
+    quantity = None if is_component(forecast.source[forecast.name]) else forecast.quantity
+    return {"variable": forecast.name, "quantity": quantity or "", "variable_units": forecast.units or ""}
 
 
 def subject_name(model: xr.Dataset | None, ds: xr.Dataset) -> str | None:
@@ -34,8 +36,8 @@ def subject_name(model: xr.Dataset | None, ds: xr.Dataset) -> str | None:
 
 def check_subject(attrs: Mapping[Any, Any], forecast: Forecast, argument: str) -> None:
     """Refuse a model or a state that is for another variable or unit."""
-    name, units = attrs.get("variable"), attrs.get("variable_units")
-    if name != forecast.name and not (forecast.quantity and attrs.get("quantity") == forecast.quantity):
+    name, units, quantity = attrs.get("variable"), attrs.get("variable_units"), subject(forecast)["quantity"]
+    if name != forecast.name and not (quantity and attrs.get("quantity") == quantity):
         raise InputError(f"{argument}= is for {name!r}, not for {forecast.name!r}; pass var={name!r}, or make another.")
     if units and forecast.units and (parse_unit(units) or units) != (parse_unit(forecast.units) or forecast.units):
         raise InputError(

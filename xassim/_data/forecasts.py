@@ -10,10 +10,11 @@ import xarray as xr
 from xassim._data.errors import InputError, listing
 from xassim._data.fields import dress
 from xassim._data.forecast_axes import Axis, is_forecast, member_dimension, read_axes, read_intervals, run_dimension
+from xassim._data.forecast_names import forecast_quantity, is_component
 from xassim._data.grids import Grid, find_coordinate, read_grid
 from xassim._data.times import HOUR, Times
 from xassim._data.units import parse_unit
-from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable, quantity_by_units
+from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable
 
 __all__ = ["Forecast", "Schedule", "block_points", "is_forecast", "read_forecast", "run_dimension"]
 
@@ -94,6 +95,8 @@ class Forecast:
             for key in ("long_name", "standard_name", "units")
             if given.get(key, "unknown") != "unknown"
         }
+        if is_component(self.source[self.name]):
+            return {"long_name": self.name} | (kept if given.get("units") == self.units else {"units": str(self.units)})
         if self.quantity and given.get("units") != self.units:
             return cf_attributes(self.quantity)
         return {"long_name": QUANTITIES[self.quantity].long_name if self.quantity else self.name} | kept
@@ -168,7 +171,7 @@ def read_forecast(ds: xr.Dataset, var: str | None = None, *, role: str = "foreca
     grid = read_grid(ds, name, space, time_dim=runs.dim, required=False, role=role)
     offsets = read_intervals(ds, runs, leads, role)[leads.order]
     schedule = Schedule(runs.values[runs.order], leads.values[leads.order], offsets)
-    quantity = quantity_by_units(ds[name])
+    quantity = forecast_quantity(ds[name])
     _refuse_running_totals(ds[name], quantity, schedule)
     forecast = Forecast(ds, name, quantity, runs, leads, member, schedule, grid, xr.Variable((), np.nan))
     return replace(forecast, data=forecast.companion(name, quantity))

@@ -10,11 +10,13 @@ from xassim._data.bounds import Bounds, Capacity, read_bounds
 from xassim._data.errors import InputError, listing
 from xassim._data.forecast_latest import ExtraLead
 from xassim._data.forecast_models import site_keys, site_positions
-from xassim._data.forecast_pairs import Pairs, measured_variables, pair, read_counterpart
+from xassim._data.forecast_names import is_direction
+from xassim._data.forecast_pairs import Pairs, measured_variables, pair
 from xassim._data.forecasts import MEMBER, Forecast, read_forecast
 from xassim._data.grids import Grid
 from xassim._data.variables import numeric_variables
 from xassim._ienkf.covariance import Sites
+from xassim._solar.daylight import read_measured
 
 MOST_MEMBERS, MOST_LEADS = 1000, 2000
 
@@ -60,7 +62,8 @@ def choose_measured(
     """The variables whose measurements count: `using`, else a model's, else the target, else all that can."""
     possible = measured_variables(target.source, stations)
     if using is None:
-        names = [name for name in fitted if name in possible] or [target.name][: target.name in possible] or possible
+        others = [name for name in possible if not is_direction(target.source[name])]
+        names = [name for name in fitted if name in possible] or ([target.name] if target.name in possible else others)
     else:
         names = list(dict.fromkeys([using] if isinstance(using, str) else using))
     if not names or not set(names) <= set(possible):
@@ -83,7 +86,7 @@ def read_channels(
     With a `cutoff`, they may all have one lead more, for the latest measurement by then.
     """
     forecasts = [target, *(_alongside(target, name) for name in measured if name != target.name)]
-    observed = {f.name: read_counterpart(f, stations) for f in forecasts if stations is not None and f.name in measured}
+    observed = {f.name: read_measured(f, stations) for f in forecasts if stations is not None and f.name in measured}
     extra = ExtraLead()
     if observed and cutoff is not None:
         extra = ExtraLead.find(target.schedule, next(iter(observed.values())), cutoff)
@@ -93,7 +96,10 @@ def read_channels(
     points, schedule = points[np.argsort(site_keys(target.grid, points), kind="stable")], forecasts[0].schedule
     silent = Pairs(points, np.full((*schedule.shape, len(points)), np.nan), schedule.valid, schedule)
     bounds = [read_bounds(f, None if k else capacity, stations) for k, f in enumerate(forecasts)]
-    return [Channel(f, b, found.get(f.name, silent).on(points)) for f, b in zip(forecasts, bounds, strict=True)], extra
+    channels = [Channel(f, b, found.get(f.name, silent).on(points)) for f, b in zip(forecasts, bounds, strict=True)]
+    for channel in channels:
+        channel.bounds.check(channel.forecast.name, channel.pairs)
+    return channels, extra
 
 
 def _alongside(target: Forecast, name: str) -> Forecast:

@@ -12,7 +12,7 @@ from xassim._data.bounds import Capacity, read_bounds
 from xassim._data.errors import check_choice, warn
 from xassim._data.forecast_latest import ExtraLead
 from xassim._data.forecast_models import join_runs, subject_name
-from xassim._data.forecast_pairs import Pairs, choose_variable, pair, read_counterpart, read_cutoff
+from xassim._data.forecast_pairs import Pairs, choose_variable, pair, read_cutoff
 from xassim._data.forecasts import Forecast, read_forecast
 from xassim._data.stations import Observations
 from xassim._data.times import Duration
@@ -22,6 +22,7 @@ from xassim._local_kalman.fit import fit_as_it_goes
 from xassim._local_kalman.model import KIND, VARIABLES, Covariance, Options, from_dataset
 from xassim._local_kalman.record import lookup, mean_at
 from xassim._local_kalman.state import Carried, read_state, write_state
+from xassim._solar.daylight import read_measured
 
 
 @overload
@@ -151,13 +152,14 @@ def update(
     model = None if model is None else models.check(model, KIND, VARIABLES)
     forecast = read_forecast(ds, choose_variable(ds, stations, var or subject_name(model, ds)))
     options, wait = options.checked(forecast), read_cutoff(cutoff, forecast.schedule)
-    observed = read_counterpart(forecast, stations)
+    observed = read_measured(forecast, stations)
     extra = ExtraLead.find(forecast.schedule, observed, wait)
     forecast = extra.insert(forecast)
     bounds, limits = read_bounds(forecast, capacity, stations), forecast.schedule.starts + wait
     carried, fitted = read_state(state, forecast), None if model is None else from_dataset(model, forecast, options)
     known = np.union1d(carried.points[carried.informed > 0], fitted.points if fitted else []).astype(int)
     pairs, own = _pairs(forecast, observed, carried, known).until(limits[-1]), slice(len(carried.starts), None)
+    bounds.check(forecast.name, pairs)
     predicted, informed = mean_at(forecast, pairs.points), _informed(pairs, wait, known, method)[own]
     if filter_now or not fitted:
         predicted = predicted.compute()

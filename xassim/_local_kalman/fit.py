@@ -7,13 +7,13 @@ import xarray as xr
 from xassim._data.bounds import Bounds, Capacity, read_bounds
 from xassim._data.errors import InputError
 from xassim._data.forecast_models import check_magnitudes, first_informed, refits, site_keys, site_positions
-from xassim._data.forecast_pairs import Pairs, choose_variable, pair, read_counterpart
+from xassim._data.forecast_pairs import Pairs, choose_variable, pair
 from xassim._data.forecasts import Forecast, Schedule, read_forecast
 from xassim._local_kalman import estimates
 from xassim._local_kalman.bias import HOURS, Bias, Timeline, first_bias, hour_correlations, last_bias, track_bias
 from xassim._local_kalman.model import Covariance, Options, Parameters, error_factor, start_hours, to_dataset
 from xassim._local_kalman.record import Record, mean_at, observed_in, timeline
-from xassim._solar.daylight import ErrorScale
+from xassim._solar.daylight import ErrorScale, read_measured
 
 HOUR_CORRELATION = 0.93  # MET Norway's
 SEARCH_SITES, REACH_SITES = 30, 500  # at most this many stations serve the line search, and the fit of the reach
@@ -70,10 +70,11 @@ def fit_local_kalman(
     """
     forecast = read_forecast(ds, choose_variable(ds, stations, var))
     options = Options(ratio, hour_correlation, slope, observation_std, length, covariance, solar).checked(forecast)
-    pairs = pair(forecast, read_counterpart(forecast, stations))
+    bounds, pairs = read_bounds(forecast, capacity, stations), pair(forecast, read_measured(forecast, stations))
+    bounds.check(forecast.name, pairs)
     predicted = mean_at(forecast, pairs.points).values
     check_magnitudes(forecast, predicted, observed_in(pairs))
-    parameters = _fit(forecast, read_bounds(forecast, capacity, stations), predicted, pairs, options)
+    parameters = _fit(forecast, bounds, predicted, pairs, options)
     if not len(parameters.points):
         raise InputError(
             f"No value of {forecast.name!r} in the forecast has a measurement beside it (for solar variables, by day); "

@@ -4,12 +4,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xassim._data.bounds import Bounds, is_production
-from xassim._data.errors import InputError, check_choice
+from xassim._data.errors import InputError, check_choice, warn
+from xassim._data.forecast_names import is_component
+from xassim._data.forecast_pairs import read_counterpart
 from xassim._data.forecasts import Forecast, Schedule
 from xassim._data.grids import Grid
+from xassim._data.stations import Observations
 from xassim._data.times import HOUR
+from xassim._solar.measurements import check_daylight
 from xassim._solar.sky import SkyModel, sky
 
 _FULL_SUN = 1000.0  # W m-2
@@ -41,6 +46,17 @@ class ErrorScale(NamedTuple):
         """The factor on the errors of the forecast `values` at sites of these `sizes`; 0 where it must be 0."""
         relative = np.nan_to_num(sizes / self.typical_capacity, nan=1.0)[:, None]
         return relative * (daylight(schedule, sites, values) if self.solar else np.ones(values.shape))
+
+
+def read_measured(forecast: Forecast, stations: xr.Dataset) -> Observations:
+    """The stations' counterpart of a forecast's variable, with a warning if it is irradiance that defies the sun."""
+    observed = read_counterpart(forecast, stations)
+    if forecast.quantity == "ghi" and observed.sites.located and not is_component(forecast.source[forecast.name]):
+        try:
+            check_daylight(observed.values, observed.times, observed.sites, "station dataset")
+        except InputError as error:  # the fault may lie after a cutoff, where it must not stop the update
+            warn(str(error))
+    return observed
 
 
 def daylight(schedule: Schedule, sites: Grid, forecast: np.ndarray) -> np.ndarray:
