@@ -220,20 +220,66 @@ def test_power_in_megawatts_gives_what_fractions_give():
         return forecast.assim.ienkf(stations, model=forecast.assim.fit_ienkf(stations, var="power"), cutoff="4h")
 
     absolute, relative = result(megawatts(FEW), megawatts(STATIONS)), result(FEW, STATIONS)
-    assert abs(absolute.power / FEW.capacity - relative.power).max() < 1e-2
-    xr.testing.assert_allclose(absolute.assim.upscale(), relative.assim.upscale(), atol=0.1)
+    assert abs((absolute.power / FEW.capacity - relative.power).mean("member")).max() < 1e-2
+    totals = (result.assim.upscale()[["power", "power_std"]] for result in (absolute, relative))
+    xr.testing.assert_allclose(*totals, atol=0.002 * FEW.capacity.values.sum())
 
 
 def test_upscale_equals_xarray(updated):
     total, members = updated.assim.upscale(quantiles=[0.1, 0.9]), (updated.power * updated.capacity).sum("station")
     np.testing.assert_allclose(total.power, members.mean("member"), rtol=1e-5)
     np.testing.assert_allclose(total.power_std, members.std("member", ddof=1), atol=1e-3)
-    np.testing.assert_allclose(total.power_quantile, members.quantile([0.1, 0.9], "member"), rtol=1e-5)
+    np.testing.assert_allclose(
+        total.power_quantile, members.quantile([0.1, 0.9], "member", method="weibull"), rtol=1e-5
+    )
     assert (total.power.units, total.capacity) == ("MW", TRUTH.capacity.sum())
     inside = (truth() * TRUTH.capacity).sum("station") - total.power_quantile
     assert 0.65 < ((inside.isel(quantile=0) >= 0) & (inside.isel(quantile=1) <= 0)).mean() < 0.9
     mean = FEW.wind_speed.weighted(FEW.capacity).mean(["station", "member"])
     np.testing.assert_allclose(FEW.assim.upscale(var="wind_speed").wind_speed, mean, rtol=1e-5)
+
+
+def test_the_interval_of_a_total_holds_while_measurements_pin_it():
+    forecast, stations, actual = xassim.examples.wind_fleet(runs=100, farms=40, reporting=10, members=30, leads=3)
+    model = forecast.isel(init_time=slice(30)).assim.fit_ienkf(stations, var="power")
+    later = forecast.isel(init_time=slice(30, None))
+    total = later.assim.ienkf(stations, model=model, cutoff="3h").assim.upscale(quantiles=[0.05, 0.95])
+    true = (actual.power * actual.capacity).sum("station").sel(time=later.init_time + later.lead_time)
+    low, high = total.power_quantile
+    assert 0.82 < ((low <= true) & (true <= high)).mean() < 0.96
+
+
+def test_a_calm_is_not_lifted_by_errors_cut_off_at_zero():
+    out = one_run(np.zeros((2, 1, 50)), [0.0], "power", static_std=0.1)
+    assert out[1].mean() < 0.01
+
+
+def test_without_a_model_a_variable_that_reports_only_later_changes_nothing_before():
+    start = FEW.init_time.values[-1]
+    late = STATIONS.assign(wind_speed=STATIONS.wind_speed.where(STATIONS.time > start))
+    options = {"var": "power", "using": ["power", "wind_speed"], "cutoff": "3h"}
+    whole, cut = (FEW.assim.ienkf(s, **options).power[:-1] for s in (late, late.sel(time=slice(None, start))))
+    np.testing.assert_allclose(whole, cut, atol=1e-6)
+
+
+def test_without_a_model_or_positions_pv_is_dark_from_the_first_night():
+    forecast, stations = (
+        (ds.ghi / 1300).drop_attrs().to_dataset(name="power").drop_vars(["lat", "lon"])
+        for ds in xassim.examples.site_forecast(days=4)
+    )
+    ensemble = forecast * xr.DataArray(np.linspace(0.9, 1.1, 6), dims="member")
+    assert ensemble.assim.ienkf(stations, cutoff="9h").power.where(forecast.power == 0).max() == 0
+
+
+def test_a_wrong_unit_is_reported_once():
+    with pytest.warns(xassim.XassimWarning, match="typically") as caught:
+        ARCHIVE.isel(init_time=slice(6)).assim.ienkf(STATIONS / 100, var="wind_speed", cutoff="8h")
+    assert len(caught) == 1
+
+
+def test_a_wind_direction_is_not_used_unasked():
+    forecast, masts = (ds.assign(wind_direction=(30 * ds.wind_speed).drop_attrs()) for ds in (FEW, STATIONS))
+    assert forecast.assim.fit_ienkf(masts.drop_vars("power"), var="power").using == '["wind_speed"]'
 
 
 def test_upscale_never_takes_a_gap_for_zero():

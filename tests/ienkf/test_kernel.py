@@ -3,7 +3,7 @@ import pytest
 import scipy
 
 from xassim._ienkf import kernel, likelihood
-from xassim._ienkf.covariance import Correlations, Sites, StaticNoise
+from xassim._ienkf.covariance import Correlations, Shuffle, Sites, StaticNoise
 from xassim._ienkf.percentiles import widen
 
 CORRELATIONS = Correlations(0.7, 120.0, 9.0, 5.0, 0.6, 0.4, 400.0, 30.0, 7.0, 3.0, 0.3)
@@ -26,9 +26,10 @@ def dense(where, hours, c=CORRELATIONS):
     )
 
 
-def update(members, observed, where, settings):
+def update(members, observed, std, where, settings):
     ones = np.ones((1, *observed.shape))
-    influences = kernel.solve(members[None, None], observed[None, None], ones[None], where, np.zeros(1, int), settings)
+    measured = kernel.Measured(members[None, None], observed[None, None], std * ones[None], ones[None])
+    influences = kernel.solve(measured, where, np.zeros(1, int), settings)
     return kernel.update(members[None], ones, where, influences, where, np.zeros(1, int), settings)[0]
 
 
@@ -40,10 +41,8 @@ def test_normal_members_give_the_textbook_kalman_update(observation_std):
     ranks = (rng.normal(size=30) + rng.normal(size=(350, 30))).argsort().argsort()
     members = rng.normal(size=(350, 1)) + rng.uniform(0.5, 2, (350, 1)) * quantiles[ranks]
     observed = np.where(rng.random(350) < 0.2, 3 * rng.normal(size=350), np.nan)
-    values = np.array([[1.3], [0.8], [1.0], [observation_std]])
-    updated = update(
-        members.reshape(70, 5, 30), observed.reshape(70, 5), where, kernel.Settings(CORRELATIONS, *values, hours)
-    )
+    settings = kernel.Settings(CORRELATIONS, *np.array([[1.3], [0.8], [1.0]]), hours)
+    updated = update(members.reshape(70, 5, 30), observed.reshape(70, 5), observation_std, where, settings)
 
     taper, static = dense(where, hours)
     covariance, seen = 1.3**2 * taper * np.cov(members) + 0.8**2 * static, np.isfinite(observed)
@@ -68,6 +67,25 @@ def test_static_noise_has_the_static_correlation():
     where, hours = sites(6), np.array([0.0, 2, 8])
     draws = np.concatenate([StaticNoise(CORRELATIONS, hours, 500, k).at(where) for k in range(12)], axis=-1)
     np.testing.assert_allclose(np.corrcoef(draws.reshape(18, -1)), dense(where, hours)[1], atol=0.06)
+
+
+def test_members_that_agree_fully_are_shuffled_to_agree_as_the_localisation_says():
+    where, hours = sites(6), np.array([0.0, 2, 8])
+    anomalies = np.tile(np.random.default_rng(5).normal(size=20_000), (18, 1))
+    shuffled = Shuffle.draw(CORRELATIONS, where, hours, 20_000)(anomalies, *np.divmod(np.arange(18), 3), np.zeros(4))
+    np.testing.assert_allclose(np.corrcoef(shuffled), dense(where, hours)[0], atol=0.03)
+
+
+@pytest.mark.parametrize("static_std", [0.0, 0.5])
+def test_single_precision_agrees_with_double(static_std):
+    """Without a static part or localisation, the measurements contradict each other and their weights are huge."""
+    rng, where = np.random.default_rng(0), sites(70)
+    members, observed = rng.normal(size=(70, 5, 20)).astype(np.float32), rng.normal(size=(70, 5))
+    observed[60:] = np.nan
+    correlations = CORRELATIONS if static_std else Correlations(1.0, *[np.inf] * 3, *CORRELATIONS[4:])
+    settings = kernel.Settings(correlations, *np.array([[1.0], [static_std], [1.0]]), np.arange(5.0))
+    single, double = (update(members.astype(dtype), observed, 0, where, settings) for dtype in (np.float32, float))
+    np.testing.assert_allclose(single, double, atol=2e-5)
 
 
 def test_beyond_the_size_of_a_solve_the_oldest_measurements_go(monkeypatch):
@@ -102,6 +120,6 @@ def test_fit_recovers_simulated_parameters():
     observed[rng.random(observed.shape) < 0.1] = np.nan
     shape = (150, 6, 4)
     fitted = likelihood.fit_parameters(
-        members.reshape(*shape, 20), observed.reshape(shape), np.ones(shape), where, hours, 0, {}
+        members.reshape(*shape, 20), observed.reshape(shape), np.ones(shape), where, hours, np.zeros(shape), {}
     )
     assert (fitted["inflation"], fitted["static_std"]) == pytest.approx((1.5, 1.0), rel=0.12)

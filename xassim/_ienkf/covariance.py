@@ -92,15 +92,18 @@ class StaticNoise:
 
 
 class Shuffle(NamedTuple):
-    """Gives the members the part of the localisation that is a site's own.
+    """Makes the members agree no more than the localisation says.
 
-    The fit may find that sites agree less than their members do. Members that kept their full agreement would all be
-    corrected by a neighbour's measurement, and end up too close together. So each site takes that share of every
-    member's anomaly from two other members, turning from one to the other at a random rate. The mean cosine of a
-    Cauchy rate times a lag is the exponential that the localisation asks for.
+    Members that kept their full agreement would all be corrected by a neighbour's measurement, and end up too close
+    together. So pairs of members turn into each other, by an angle that grows at a random rate with the distance and
+    the time from the measurements. Then each site takes its own share of every member from two others, turning from
+    one to the other likewise. The mean cosine of a Cauchy rate times a lag is the exponential that is asked for.
     """
 
     share: float
+    places: np.ndarray  # (site, 3)
+    hours: np.ndarray
+    rates: np.ndarray  # (4, pair of members): the angle for each km in three directions, and for each hour
     partners: np.ndarray  # (site, 2, member)
     turns: np.ndarray  # (site, lead, 2, member): cosine and sine
 
@@ -110,13 +113,29 @@ class Shuffle(NamedTuple):
         angles = (draws[:, None, 2] / draws[:, None, 3] / correlations.site_localisation_time) * hours[:, None]
         angles = angles.astype(np.float32)
         turns = np.stack([np.cos(angles), np.sin(angles)], axis=2)
-        return cls(1 - correlations.localisation_share, np.argsort(draws[:, :2], axis=-1), turns)
+        rates, partners = _turning_rates(correlations, members // 2), np.argsort(draws[:, :2], axis=-1)
+        return cls(1 - correlations.localisation_share, sites.positions, hours, rates, partners, turns)
 
-    def __call__(self, anomalies: np.ndarray, sites: np.ndarray, leads: np.ndarray) -> np.ndarray:
-        """Shuffled `anomalies` (row, member), with the mean and the variance that they had."""
+    def __call__(self, anomalies: np.ndarray, sites: np.ndarray, leads: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """Shuffled `anomalies` (row, member), with the mean and the variance that they had.
+
+        No pair is turned at the `origin`, a position and a lead in hours.
+        """
         from xassim._ienkf.loops import shuffle_rows
 
-        return shuffle_rows(anomalies, sites, leads, *self) if self.share else anomalies
+        if not self.share:
+            return anomalies
+        in_space = np.exp(1j * ((self.places - origin[:3]) @ self.rates[:3]))
+        in_time = np.exp(1j * np.outer(self.hours - origin[3], self.rates[3]))
+        return shuffle_rows(anomalies, sites, leads, self.share, in_space, in_time, self.partners, self.turns)
+
+
+def _turning_rates(correlations: Correlations, pairs: int) -> np.ndarray:
+    """Cauchy rates at evenly spread probabilities, since a few dozen random ones would sample the tails badly."""
+    rng, levels = np.random.default_rng(0), (np.arange(pairs) + 0.5) / pairs
+    in_space = rng.normal(size=(3, pairs)) / rng.permutation(scipy.special.ndtri((1 + levels) / 2))
+    in_time = rng.permutation(np.tan(np.pi * (levels - 0.5)))
+    return np.vstack([in_space / correlations.localisation_length, in_time / correlations.localisation_time])
 
 
 def white_noise(keys: np.ndarray, shape: tuple[int, int], stream: int) -> np.ndarray:

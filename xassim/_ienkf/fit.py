@@ -11,24 +11,28 @@ from xassim._data.bounds import Capacity
 from xassim._data.errors import InputError
 from xassim._data.forecast_models import check_magnitudes, first_informed, refits
 from xassim._data.forecast_pairs import choose_variable
+from xassim._data.forecasts import MEMBER
 from xassim._data.times import Duration
 from xassim._ienkf.covariance import Correlations
 from xassim._ienkf.inputs import Channel, choose_measured, highest, read_channels, read_ensemble, site_major, sites_at
 from xassim._ienkf.likelihood import fit_parameters
 from xassim._ienkf.model import Errors, Fixed, Parameters, PerVariable, read_options, to_dataset
 from xassim._ienkf.percentiles import divide, moments
+from xassim._ienkf.stretching import Stretch
 from xassim._solar.daylight import ErrorScale
 
 MOST_VALUES = 20_000_000  # of each ensemble that a fit reads; of a longer archive it takes a sample of the runs
 MOST_LOADING = 0.95
+SOLAR_RUNS = 100
 
 
 class Sample(NamedTuple):
-    """One variable at the stations, on (run, site, lead), with the members on a further axis."""
+    """One variable at the stations, stretched, on (run, site, lead), with the members on a further axis."""
 
     members: np.ndarray
     observed: np.ndarray
     factor: np.ndarray
+    observation_std: np.ndarray
     scale: ErrorScale
 
     @property
@@ -73,7 +77,8 @@ def fit_ienkf(
     inflation : float, optional
         The factor on the ensemble's spread.
     static_std : float or dict, optional
-        The standard deviation of the error that the ensemble lacks, in the unit of `var`, or by variable.
+        The standard deviation of the error that the ensemble lacks, in the unit of `var`, or by variable. For power
+        with a ceiling it is that at half the ceiling.
     observation_std : float or dict, optional
         The standard deviation of a measurement's error, in the unit of `var` (if that is not measured, of the first
         variable that is), or by variable. By default 0: measurements are trusted.
@@ -105,15 +110,25 @@ def fit_ienkf(
 
 def fit_as_it_goes(channels: list[Channel], limits: np.ndarray, fixed: Fixed) -> list[tuple[slice, Parameters]]:
     """For each period of the runs, a fit to what its first run could know."""
-    reported = [first_informed(np.isfinite(c.pairs.values).any(axis=2), c.pairs.known, limits) for c in channels]
+    paired = [np.isfinite(channel.pairs.values).any(axis=2) for channel in channels]
+    informed = [first_informed(p, c.pairs.known, limits) for p, c in zip(paired, channels, strict=True) if p.any()]
+    if len(limits) > 1 and fixed.solar is None:
+        fixed = fixed._replace(solar=_is_solar(channels[0]))
     fits = []
-    for period in refits(len(limits), max(reported)):
+    for period in refits(len(limits), min(informed, default=0)):
         known = [channel.runs(slice(period.start + 1)).until(limits[period.start]) for channel in channels]
-        fits.append((period, _fit(known, _samples(known, fixed), fixed)))
+        fits.append((period, _fit(known, _samples(known, fixed, check=period.stop == len(limits)), fixed)))
     return fits
 
 
-def _samples(channels: list[Channel], fixed: Fixed) -> list[Sample]:
+def _is_solar(channel: Channel) -> bool:
+    """Told from the forecast of many runs, since the first few may not show it."""
+    forecast, pairs = channel.forecast, channel.pairs.runs(slice(SOLAR_RUNS))
+    top = site_major(forecast.at(pairs.points)[:SOLAR_RUNS].max(MEMBER).values)
+    return ErrorScale.learn(forecast, channel.bounds, pairs.schedule, forecast.grid.take(pairs.points), top, None).solar
+
+
+def _samples(channels: list[Channel], fixed: Fixed, check: bool = True) -> list[Sample]:
     """Read the ensembles at the stations, for the runs that have measurements or a seeded sample of them."""
     values = channels[0].pairs.values
     size = values[0].size * channels[0].forecast.data.shape[2]
@@ -121,17 +136,22 @@ def _samples(channels: list[Channel], fixed: Fixed) -> list[Sample]:
     reported = np.any([np.isfinite(channel.pairs.values).any(axis=(1, 2)) for channel in channels], axis=0)
     runs = np.flatnonzero(reported) if reported.any() else np.arange(1)
     runs = np.sort(np.random.default_rng(0).permutation(runs)[: MOST_VALUES // size + 1])
-    return [_sample(channel, runs, None if k else fixed.solar) for k, channel in enumerate(channels)]
+    stds = [errors.get("observation_std", 0.0) for errors in fixed.errors]
+    return [_sample(channel, runs, None if k else fixed.solar, stds[k], check) for k, channel in enumerate(channels)]
 
 
-def _sample(channel: Channel, runs: np.ndarray, solar: bool | None) -> Sample:
-    forecast, pairs = channel.forecast, channel.pairs.runs(runs)
+def _sample(channel: Channel, runs: np.ndarray, solar: bool | None, observation_std: float, check: bool) -> Sample:
+    forecast, bounds, pairs = channel.forecast, channel.bounds, channel.pairs.runs(runs)
     members = np.ascontiguousarray(site_major(forecast.at(pairs.points)[runs].values), float)
-    observed = site_major(pairs.values)
+    observed = site_major(pairs.values).astype(float)
     sites, top = forecast.grid.take(pairs.points), highest(members)
-    check_magnitudes(forecast, members[..., 0], observed)
-    scale = ErrorScale.learn(forecast, channel.bounds, pairs.schedule, sites, top, solar)
-    return Sample(members, observed, scale.at(pairs.schedule, sites, channel.bounds.size[pairs.points], top), scale)
+    if check:
+        check_magnitudes(forecast, members[..., 0], observed)
+    scale = ErrorScale.learn(forecast, bounds, pairs.schedule, sites, top, solar)
+    factor = scale.at(pairs.schedule, sites, bounds.size[pairs.points], top)
+    stretch = Stretch.of(bounds, pairs.points, scale.solar)
+    std = stretch.std(observed, observation_std)
+    return Sample(stretch.apply(members), stretch.apply(observed), factor, std, scale)
 
 
 def _fit(channels: list[Channel], samples: list[Sample], fixed: Fixed) -> Parameters:
@@ -140,8 +160,8 @@ def _fit(channels: list[Channel], samples: list[Sample], fixed: Fixed) -> Parame
     sites, hours = sites_at(target.grid, channels[0].pairs.points), target.schedule.hours
 
     def fit(k: int, held: dict[str, float]) -> dict[str, float]:
-        own = dict(fixed.errors[k])
-        return fit_parameters(*samples[k][:3], sites, hours, own.pop("observation_std", 0.0), held | own)
+        own = {name: value for name, value in fixed.errors[k].items() if name != "observation_std"}
+        return fit_parameters(*samples[k][:3], sites, hours, samples[k].observation_std, held | own)
 
     measured = [bool(sample.paired.any()) for sample in samples]
     first = int(np.argmax(measured))

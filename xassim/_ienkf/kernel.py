@@ -13,6 +13,8 @@ MOST_MEASUREMENTS = 4000  # in one solve; beyond it each site's oldest ones are 
 JITTER = 1e-8  # keeps the solve regular when measurements are redundant
 ROWS = 512  # sites x leads whose covariance with the measurements is held at a time
 SITES = 64  # whose static noise is held at a time
+# A float32 forecast is updated in single precision if that saves time, and no large weights have to cancel.
+MANY_MEASUREMENTS, LARGEST_WEIGHT = 250, 200.0
 
 
 class Settings(NamedTuple):
@@ -22,9 +24,17 @@ class Settings(NamedTuple):
     inflation: np.ndarray
     static_std: np.ndarray
     loading: np.ndarray  # the correlation of a variable's static error with that of variable 0
-    observation_std: np.ndarray
     hours: np.ndarray  # the lead times
     paper: bool = False  # the correlation-weighted mean in place of the solve
+
+
+class Measured(NamedTuple):
+    """The reporting sites' ensembles and measurements, on ([run,] variable, site, lead)."""
+
+    members: np.ndarray  # with the members on a further axis
+    values: np.ndarray  # NaN where there is no measurement
+    std: np.ndarray  # of a measurement's error
+    scale: np.ndarray  # the factor on the static standard deviation
 
 
 class Influence(NamedTuple):
@@ -37,18 +47,12 @@ class Influence(NamedTuple):
     weights: np.ndarray  # (measurement, member)
 
 
-def solve(
-    members: np.ndarray, observed: np.ndarray, scale: np.ndarray, sites: Sites, seeds: np.ndarray, settings: Settings
-) -> list[Influence]:
-    """Weigh each run's measurements against each other.
-
-    `members` is (run, variable, site, lead, member) at the reporting sites. `observed`, NaN where there is no
-    measurement, and `scale`, the factor on the static standard deviation, lack the last axis.
-    """
-    noise, shuffle = _measured_noise(sites, members.shape[-1], settings), _shuffle(sites, members.shape[-1], settings)
-    return [
-        _solve_run(*run, sites, noise, shuffle, settings) for run in zip(members, observed, scale, seeds, strict=True)
-    ]
+def solve(measured: Measured, sites: Sites, seeds: np.ndarray, settings: Settings) -> list[Influence]:
+    """Weigh each run's measurements against each other."""
+    members, uncertain = measured.members.shape[-1], (measured.std > 0).any(axis=(0, 2, 3))
+    noise, shuffle = _measured_noise(sites, members, uncertain, settings), _shuffle(sites, members, settings)
+    runs = map(Measured._make, zip(*measured, strict=True))
+    return [_solve_run(run, seed, sites, noise, shuffle, settings) for run, seed in zip(runs, seeds, strict=True)]
 
 
 def update(
@@ -72,12 +76,12 @@ def update(
         for run, (influence, seed) in enumerate(zip(influences, seeds, strict=True)):
             rows = members[run, part].reshape(draws.shape).astype(float)
             prior = widen(rows, settings.inflation[0], settings.static_std[0] * scale[run, part].ravel())
-            scores = shuffle(prior.anomalies, site, lead) + prior.static[:, None] * _dealt(draws, seed)
+            origin = _origin(reporting, influence.sites, influence.leads, settings)
+            scores = shuffle(prior.anomalies, site, lead, origin) + prior.static[:, None] * _dealt(draws, seed)
             if len(influence.leads):
-                scores += _increments(prior, space.take(influence.sites, axis=-1), influence, settings)
-            updated[run, part] = np.where(np.isnan(rows), np.nan, prior.to_values(scores)).reshape(
-                -1, *members.shape[2:]
-            )
+                scores += _increments(prior, space.take(influence.sites, axis=-1), influence, settings, members.dtype)
+            values = np.where(np.isnan(rows), np.nan, prior.to_values(scores))
+            updated[run, part] = values.reshape(-1, *members.shape[2:])
     return updated
 
 
@@ -87,45 +91,48 @@ def _shuffle(sites: Sites, members: int, settings: Settings) -> Shuffle:
     return shuffle._replace(share=0.0) if settings.paper else shuffle
 
 
+def _origin(reporting: Sites, sites: np.ndarray, leads: np.ndarray, settings: Settings) -> np.ndarray:
+    """The mean position and lead of a run's measurements."""
+    return np.column_stack([reporting.positions[sites], settings.hours[leads]]).sum(axis=0) / max(len(sites), 1)
+
+
 def _dealt(draws: np.ndarray, seed: int) -> np.ndarray:
     """The same draws serve every run, handed to the members in another order."""
     return draws.take(np.random.default_rng(seed).permutation(draws.shape[-1]), axis=-1)
 
 
-def _measured_noise(sites: Sites, members: int, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Static noise and observation noise, each (variable, site, lead, member)."""
+def _measured_noise(
+    sites: Sites, members: int, uncertain: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Static noise and, for the `uncertain` variables, observation noise, each (variable, site, lead, member)."""
     streams = range(len(settings.loading))
     own = np.stack([StaticNoise(settings.correlations, settings.hours, members, k).at(sites) for k in streams])
     loading = settings.loading[:, None, None, None]
     sensor = np.zeros(own.shape)
-    for k in np.flatnonzero(settings.observation_std).tolist():
+    for k in np.flatnonzero(uncertain).tolist():
         sensor[k] = standardise(white_noise(sites.keys, own.shape[2:], len(streams) + k))
     return loading * own[0] + np.sqrt(1 - loading**2) * own, sensor
 
 
 def _solve_run(
-    members: np.ndarray,
-    observed: np.ndarray,
-    scale: np.ndarray,
+    measured: Measured,
     seed: int,
     sites: Sites,
     noise: tuple[np.ndarray, np.ndarray],
     shuffle: Shuffle,
     settings: Settings,
 ) -> Influence:
-    used = _most_recent(np.isfinite(observed) & np.isfinite(members).any(axis=-1))
-    variables, site, leads = used
-    prior = widen(
-        members[used].astype(float), settings.inflation[variables], settings.static_std[variables] * scale[used]
-    )
-    around = prior.to_scores(observed[used][:, None] + np.outer(settings.observation_std[variables], [0, -1, 1]))
-    measured, error = around[:, :1], (around[:, 2] - around[:, 1]) / 2
+    used = _most_recent(np.isfinite(measured.values) & np.isfinite(measured.members).any(axis=-1))
+    variables, site, leads = (np.ascontiguousarray(index) for index in used)
+    members, values, std, scale = (array[used] for array in measured)
+    prior = widen(members.astype(float), settings.inflation[variables], settings.static_std[variables] * scale)
+    around = prior.to_scores(values[:, None] + np.outer(std, [0, -1, 1]))
+    scores, error = around[:, :1], (around[:, 2] - around[:, 1]) / 2
     static, sensor = (_dealt(draws[used], seed) for draws in noise)
     if settings.paper:
-        measured = np.clip(measured, prior.scores[:, :1], -prior.scores[:, :1])
-    weights = measured - (
-        shuffle(prior.anomalies, site.copy(), leads.copy()) + prior.static[:, None] * static + error[:, None] * sensor
-    )
+        scores = np.clip(scores, prior.scores[:, :1], -prior.scores[:, :1])
+    anomalies = shuffle(prior.anomalies, site, leads, _origin(sites, site, leads, settings))
+    weights = scores - (anomalies + prior.static[:, None] * static + error[:, None] * sensor)
     loading = settings.loading[variables]
     if len(leads) and not settings.paper:
         covariance = _mutual_covariance(prior, variables, sites.take(site), leads, settings)
@@ -159,19 +166,24 @@ def _mutual_covariance(
     return covariance
 
 
-def _increments(prior: Percentiles, space: np.ndarray, influence: Influence, settings: Settings) -> np.ndarray:
+def _increments(
+    prior: Percentiles, space: np.ndarray, influence: Influence, settings: Settings, dtype: np.dtype
+) -> np.ndarray:
     """A C times the weights (eq. 3), a few sites at a time so that C stays in the processor's cache."""
     from xassim._ienkf.loops import blend
 
     leads = len(settings.hours)
     time = settings.correlations.in_time(settings.hours[:, None] - settings.hours[influence.leads])
-    directions, static = prior.directions, prior.static.reshape(-1, leads)
+    if len(influence.weights) < MANY_MEASUREMENTS or np.abs(influence.weights).max() > LARGEST_WEIGHT:
+        dtype = np.dtype(float)
+    arrays = prior.directions, prior.static.reshape(-1, leads), space, time, *influence[2:]
+    directions, static, space, time, their_directions, their_static, weights = (a.astype(dtype) for a in arrays)
     increments, step = np.empty(directions.shape), max(ROWS // leads, 1)
     for start in range(0, len(static), step):
         part, rows = slice(start, start + step), slice(start * leads, (start + step) * leads)
-        products = (directions[rows] @ influence.directions.T).reshape(-1, leads, len(influence.leads))
-        covariance = blend(products, static[part], influence.static, space[part], time).reshape(-1, products.shape[-1])
-        increments[rows] = covariance @ influence.weights
+        products = (directions[rows] @ their_directions.T).reshape(-1, leads, len(influence.leads))
+        covariance = blend(products, static[part], their_static, space[part], time).reshape(-1, products.shape[-1])
+        increments[rows] = covariance @ weights
         if settings.paper:
             increments[rows] /= np.maximum(np.abs(covariance).sum(axis=1, keepdims=True), 1.0)
     return increments

@@ -58,13 +58,13 @@ def fit_parameters(
     scale: np.ndarray,
     sites: Sites,
     hours: np.ndarray,
-    observation_std: float,
+    observation_std: np.ndarray,
     fixed: Mapping[str, float],
 ) -> dict[str, float]:
     """The most probable value of every parameter in PRIORS that is not `fixed`.
 
-    `members` is (run, site, lead, member); `observed` and `scale` lack the last axis. With no usable error the result
-    takes the ensemble as it is.
+    `members` is (run, site, lead, member); the other arrays of values lack the last axis. With no usable error the
+    result takes the ensemble as it is.
     """
     counts, mean, _ = moments(members)
     errors = np.where((counts > 0) & (scale > 0), divide(observed - mean, scale), np.nan)
@@ -124,7 +124,7 @@ def _gather(
     scale: np.ndarray,
     sites: Sites,
     hours: np.ndarray,
-    observation_std: float,
+    observation_std: np.ndarray,
 ) -> Blocks:
     blocks = []
     for run, group, span in choices:
@@ -136,7 +136,7 @@ def _gather(
         directions = anomalies * (factor / np.sqrt(np.maximum(counts - 1, 1)))[:, None]
         products = _by_pairs(np.stack([directions @ directions.T, np.outer(present, present)]), len(group))
         separation = (a.ravel() for a in sites.take(group).separation(sites.take(group)))
-        variance = np.where(present, (observation_std * factor) ** 2 + 1e-4, 1.0)
+        variance = np.where(present, (observation_std[run, site, lead] * factor) ** 2 + 1e-4, 1.0)
         lag = np.subtract.outer(hours[span], hours[span]).ravel()
         blocks.append((np.where(present, errors[run, site, lead], 0.0), variance, *products, *separation, lag))
     return Blocks(*map(np.stack, zip(*blocks, strict=True)))

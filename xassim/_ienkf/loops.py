@@ -70,18 +70,29 @@ def blend(
 
 @numba.njit(nogil=True, cache=True)
 def shuffle_rows(
-    anomalies: np.ndarray, sites: np.ndarray, leads: np.ndarray, share: float, partners: np.ndarray, turns: np.ndarray
+    anomalies: np.ndarray,
+    sites: np.ndarray,
+    leads: np.ndarray,
+    share: float,
+    in_space: np.ndarray,
+    in_time: np.ndarray,
+    partners: np.ndarray,
+    turns: np.ndarray,
 ) -> np.ndarray:
-    """Mix each row with two permutations of itself, as `Shuffle` describes."""
-    rows, members = anomalies.shape
+    """Turn each row's pairs of members, and mix it with two permutations of itself, as `Shuffle` describes."""
+    (rows, members), pairs = anomalies.shape, in_space.shape[1]
     result, kept, taken = np.empty((rows, members)), np.sqrt(1 - share), np.sqrt(share)
     for row in range(rows):
-        before, after, partner, turn = anomalies[row], result[row], partners[sites[row]], turns[sites[row], leads[row]]
+        site, lead = sites[row], leads[row]
+        before, after, partner, turn = anomalies[row], result[row], partners[site], turns[site, lead]
+        after[-1] = before[-1]  # the odd one out
+        for m in range(pairs):
+            turned = complex(before[m], before[pairs + m]) * in_space[site, m] * in_time[lead, m]
+            after[m], after[pairs + m] = turned.real, turned.imag
         total = wanted = found = 0.0
         for m in range(members):
-            after[m] = kept * before[m] + taken * (
-                turn[0, m] * before[partner[0, m]] + turn[1, m] * before[partner[1, m]]
-            )
+            own = turn[0, m] * before[partner[0, m]] + turn[1, m] * before[partner[1, m]]
+            after[m] = kept * after[m] + taken * own
             total += after[m]
         for m in range(members):
             after[m] -= total / members

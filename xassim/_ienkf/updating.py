@@ -16,6 +16,7 @@ from xassim._data.grids import Grid
 from xassim._ienkf import kernel
 from xassim._ienkf.inputs import Channel, highest, site_major, sites_at
 from xassim._ienkf.model import Parameters
+from xassim._ienkf.stretching import Stretch
 from xassim._ienkf.totals import match_total
 from xassim._solar.daylight import check_nights
 
@@ -52,11 +53,9 @@ class Plan:
 
     @property
     def settings(self) -> kernel.Settings:
-        inflation, static_std, observation_std, loading = np.array([e[:4] for e in self.parameters.errors], float).T
+        inflation, static_std, _, loading = np.array([e[:4] for e in self.parameters.errors], float).T
         hours = self.pairs[0].schedule.hours
-        return kernel.Settings(
-            self.parameters.correlations, inflation, static_std, loading, observation_std, hours, self.paper
-        )
+        return kernel.Settings(self.parameters.correlations, inflation, static_std, loading, hours, self.paper)
 
     @property
     def seeds(self) -> np.ndarray:
@@ -74,6 +73,9 @@ class Plan:
         """The factor on the static standard deviation; 0 where the variable must be 0."""
         schedule, sizes = self.pairs[channel].schedule.runs(runs), self.bounds[channel].size[points]
         return self.parameters.errors[channel].scale.at(schedule, self.grid.take(points), sizes, highest(members))
+
+    def stretch(self, channel: int, points: np.ndarray) -> Stretch:
+        return Stretch.of(self.bounds[channel], points, self.parameters.errors[channel].scale.solar)
 
     def limits(self, runs: slice, points: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The target's bounds on (run, site, lead). A trusted measurement is both bounds at once."""
@@ -111,17 +113,23 @@ def update(
 
 
 def _solve_block(plan: Plan, where: Where, *ensembles: np.ndarray) -> dict[str, np.ndarray]:
-    runs, points = where[RUN], plan.pairs[0].points
-    members = np.stack([site_major(ensemble) for ensemble in ensembles], axis=1)
-    observed, factors = np.empty((2, *members.shape[:-1]))
-    for k, (pairs, bounds) in enumerate(zip(plan.pairs, plan.bounds, strict=True)):
-        if plan.irradiance[k] and plan.parameters.errors[k].scale.solar:
-            check_nights(pairs.schedule.runs(runs), plan.grid.take(points), highest(members[:, k]))
-        factors[:, k] = plan.factor(k, runs, points, members[:, k])
-        possible = np.clip(site_major(pairs.values[runs]), bounds.low, bounds.high[points, None])
-        observed[:, k] = np.where(factors[:, k] > 0, possible, np.nan)
-    influences = kernel.solve(members, observed, factors, sites_at(plan.grid, points), plan.seeds[runs], plan.settings)
+    runs, sites = where[RUN], sites_at(plan.grid, plan.pairs[0].points)
+    channels = [_measured(plan, k, runs, site_major(ensemble)) for k, ensemble in enumerate(ensembles)]
+    measured = kernel.Measured._make(np.stack(arrays, axis=1) for arrays in zip(*channels, strict=True))
+    influences = kernel.solve(measured, sites, plan.seeds[runs], plan.settings)
     return {name: np.stack([_padded(getattr(i, name), plan.rows) for i in influences]) for name in _INFLUENCE}
+
+
+def _measured(plan: Plan, channel: int, runs: slice, members: np.ndarray) -> kernel.Measured:
+    """One variable on the scale of the update, with its measurements brought within the bounds."""
+    pairs, bounds, errors = plan.pairs[channel].runs(runs), plan.bounds[channel], plan.parameters.errors[channel]
+    if plan.irradiance[channel] and errors.scale.solar:
+        check_nights(pairs.schedule, plan.grid.take(pairs.points), highest(members))
+    factor, stretch = plan.factor(channel, runs, pairs.points, members), plan.stretch(channel, pairs.points)
+    possible = np.clip(site_major(pairs.values), bounds.low, bounds.high[pairs.points, None])
+    values = np.where(factor > 0, possible, np.nan)
+    std = stretch.std(values, errors.observation_std)
+    return kernel.Measured(stretch.apply(members.astype(float)), stretch.apply(values), std, factor)
 
 
 def _padded(values: np.ndarray, rows: int) -> np.ndarray:
@@ -133,7 +141,9 @@ def _update_block(plan: Plan, where: Where, data: np.ndarray, *solved: np.ndarra
     factor = plan.factor(0, where[RUN], points, members)
     influences = [kernel.Influence(*(a[run[0] >= 0] for a in run)) for run in zip(*solved, strict=True)]
     sites, reporting = sites_at(plan.grid, points), sites_at(plan.grid, plan.pairs[0].points)
-    updated = kernel.update(members, factor, sites, influences, reporting, plan.seeds[where[RUN]], plan.settings)
+    stretch, seeds = plan.stretch(0, points), plan.seeds[where[RUN]]
+    members = kernel.update(stretch.apply(members), factor, sites, influences, reporting, seeds, plan.settings)
+    updated = stretch.undo(members)
     low, high = (limit[..., None].astype(data.dtype) for limit in plan.limits(where[RUN], points, factor))
     return {"members": np.moveaxis(np.clip(updated, low, high, out=updated), 1, -1).reshape(data.shape)}
 

@@ -39,7 +39,8 @@ def upscale(
     capacity : float or xarray.DataArray, optional
         Each site's capacity. By default the dataset's ``capacity``, which `ienkf` hands on. 0 leaves a site out.
     quantiles : sequence of float
-        The probabilities, from 0 to 1.
+        The probabilities, from 0 to 1. Of n members the kth lowest is taken as the quantile k / (n + 1), which is how
+        often a further draw falls below it.
 
     Returns
     -------
@@ -91,7 +92,7 @@ def _block(shared: tuple[np.ndarray, list[float]], _: Where, data: np.ndarray) -
     counts, mean, std = moments(members)
     quantiles = np.full((*mean.shape, len(probabilities)), np.nan)
     if counts.any():
-        quantiles[counts > 0] = np.nanquantile(members[counts > 0], probabilities, axis=1).T
+        quantiles[counts > 0] = np.nanquantile(members[counts > 0], probabilities, axis=1, method="weibull").T
     mean, std = np.where(counts > 0, mean, np.nan), np.where(counts > 1, std, np.nan)
     return {"": mean, "_std": std, "_quantile": quantiles, "_member": members}
 

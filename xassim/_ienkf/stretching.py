@@ -1,0 +1,43 @@
+"""The arcsine scale of a variable between 0 and a ceiling, on which its errors are alike at every level.
+
+A farm errs most at half its capacity and hardly at all in a calm. Errors of one size would be cut off at the bounds,
+which biases every site the same way, and so the total.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xassim._data.bounds import Bounds
+
+
+class Stretch(NamedTuple):
+    """For arrays (run, site, ...). Its slope is 1 at half the ceiling, so a standard deviation means the same there."""
+
+    ceilings: np.ndarray  # (site,); infinite where values stay as they are
+
+    @classmethod
+    def of(cls, bounds: Bounds, points: np.ndarray, solar: bool) -> "Stretch":
+        """The errors of a solar variable follow the sun instead."""
+        high = bounds.high[points]
+        return cls(np.where((high > 0) & (bounds.low == 0) & (not solar), high, np.inf))
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        bounded, high = self._beside(values)
+        if not bounded.any():
+            return values
+        return np.where(bounded, high * np.arcsin(np.sqrt(np.clip(values / high, 0, 1))), values)
+
+    def undo(self, values: np.ndarray) -> np.ndarray:
+        bounded, high = self._beside(values)
+        if not bounded.any():
+            return values
+        return np.where(bounded, high * np.sin(np.clip(values / high, 0, np.pi / 2)) ** 2, values)
+
+    def std(self, values: np.ndarray, std: float) -> np.ndarray:
+        """What a standard deviation around `values` becomes."""
+        return (self.apply(values + std) - self.apply(values - std)) / 2
+
+    def _beside(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ceilings = self.ceilings.reshape(-1, *[1] * (values.ndim - 2))
+        return np.isfinite(ceilings), np.nan_to_num(ceilings, posinf=1.0).astype(values.dtype)
