@@ -177,12 +177,18 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_the_form_of_the_input_does_not_matter(variant):
-    def result(forecast, stations):
-        return forecast.assim.ienkf(stations, model=forecast.assim.fit_ienkf(stations, var="power"), cutoff="4h").power
+def fit_and_update(forecast, stations):
+    return forecast.assim.ienkf(stations, model=forecast.assim.fit_ienkf(stations, var="power"), cutoff="4h")
 
-    assert abs(result(*VARIANTS[variant](FEW, STATIONS)) - result(FEW, STATIONS)).max() < 1e-4
+
+@pytest.fixture(scope="module")
+def plain():
+    return fit_and_update(FEW, STATIONS)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_form_of_the_input_does_not_matter(plain, variant):
+    assert abs(fit_and_update(*VARIANTS[variant](FEW, STATIONS)).power - plain.power).max() < 1e-4
 
 
 def test_a_lazy_grid_on_a_cluster(model, cluster):
@@ -212,21 +218,18 @@ def test_no_sun_at_night():
     assert out.std("member").mean() > 2 * ensemble.ghi.std("member").mean()
 
 
-def test_power_in_megawatts_gives_what_fractions_give():
+def test_power_in_megawatts_gives_what_fractions_give(plain):
     def megawatts(ds):
         return ds.assign(power=(ds.power.astype(float) * ds.capacity).assign_attrs(units="MW"))
 
-    def result(forecast, stations):
-        return forecast.assim.ienkf(stations, model=forecast.assim.fit_ienkf(stations, var="power"), cutoff="4h")
-
-    absolute, relative = result(megawatts(FEW), megawatts(STATIONS)), result(FEW, STATIONS)
-    assert abs((absolute.power / FEW.capacity - relative.power).mean("member")).max() < 1e-2
-    totals = (result.assim.upscale()[["power", "power_std"]] for result in (absolute, relative))
+    absolute = fit_and_update(megawatts(FEW), megawatts(STATIONS))
+    assert abs((absolute.power / FEW.capacity - plain.power).mean("member")).max() < 1e-2
+    totals = (result.assim.upscale()[["power", "power_std"]] for result in (absolute, plain))
     xr.testing.assert_allclose(*totals, atol=0.002 * FEW.capacity.values.sum())
 
 
 def test_upscale_equals_xarray(updated):
-    total, members = updated.assim.upscale(quantiles=[0.1, 0.9]), (updated.power * updated.capacity).sum("station")
+    total, members = updated.assim.upscale(quantiles=[0.9, 0.1]), (updated.power * updated.capacity).sum("station")
     np.testing.assert_allclose(total.power, members.mean("member"), rtol=1e-5)
     np.testing.assert_allclose(total.power_std, members.std("member", ddof=1), atol=1e-3)
     np.testing.assert_allclose(

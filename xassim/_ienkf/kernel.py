@@ -49,7 +49,7 @@ class Influence(NamedTuple):
 
 def solve(measured: Measured, sites: Sites, seeds: np.ndarray, settings: Settings) -> list[Influence]:
     """Weigh each run's measurements against each other."""
-    members, uncertain = measured.members.shape[-1], (measured.std > 0).any(axis=(0, 2, 3))
+    members, uncertain = measured.members.shape[-1], np.count_nonzero(measured.std > 0, axis=(0, 2, 3))
     noise, shuffle = _measured_noise(sites, members, uncertain, settings), _shuffle(sites, members, settings)
     runs = map(Measured._make, zip(*measured, strict=True))
     return [_solve_run(run, seed, sites, noise, shuffle, settings) for run, seed in zip(runs, seeds, strict=True)]

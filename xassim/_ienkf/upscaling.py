@@ -53,6 +53,7 @@ def upscale(
     bounds, probabilities = read_bounds(forecast, capacity), np.ravel(quantiles).tolist()
     for probability in probabilities or [None]:
         check_range("quantiles", probability, 0, 1)
+    probabilities = sorted(set(probabilities))
     weights, units = total_weights(forecast, bounds)
     dims = {
         "": (RUN, LEAD),
