@@ -10,6 +10,7 @@ import xassim
 from tests.support import cf_errors, round_trip, shared_data
 from xassim import InputError, XassimWarning, particle_filter
 from xassim._particle_filter import tag
+from xassim._particle_filter.predictor import read_satellite
 
 
 def rmse(ghi, truth):
@@ -198,3 +199,12 @@ def test_both_outputs_feed_optimal_interpolation(simulated, model):
     satellite, stations, truth = (ds.isel(time=slice(480)) for ds in simulated)
     for out in satellite.assim.heliosat(), particle_filter(satellite, model=model, particles=100, quantiles=[0.5]):
         assert rmse(out.assim.oi(stations).ghi, truth) < rmse(out.ghi, truth)
+
+
+def test_daily_irradiance_without_bounds_is_reported():
+    days = np.datetime64("2024-06-01T12", "ns") + np.arange(5) * np.timedelta64(1, "D")
+    daily = xr.Dataset(
+        {"ghi": (("time", "lat", "lon"), np.full((5, 1, 1), 250.0))}, {"time": days, "lat": [50.0], "lon": [0.0]}
+    )
+    with pytest.warns(xassim.XassimWarning, match="one value a day"):
+        read_satellite(daily, None)

@@ -11,10 +11,10 @@ from xassim._data.errors import InputError, listing
 from xassim._data.fields import dress
 from xassim._data.forecast_axes import Axis, is_forecast, member_dimension, read_axes, read_intervals, run_dimension
 from xassim._data.forecast_names import forecast_quantity, is_component
-from xassim._data.grids import Grid, find_coordinate, read_grid
+from xassim._data.grids import Grid, read_grid, without_levels
 from xassim._data.times import HOUR, Times
 from xassim._data.units import parse_unit
-from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable
+from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable, with_plain_types
 
 __all__ = ["Forecast", "Schedule", "block_points", "is_forecast", "read_forecast", "run_dimension"]
 
@@ -160,14 +160,14 @@ def read_forecast(ds: xr.Dataset, var: str | None = None, *, role: str = "foreca
     """Recognise and check a forecast, without reading its values. Positions are optional."""
     name = find_variable(ds, var, role=role)
     runs, leads = read_axes(ds, role)
-    ds = _with_plain_dates(ds.set_coords([runs.name, leads.name]))
+    ds = with_plain_types(ds.set_coords([runs.name, leads.name]))
     if 0 in ds[name].shape or not {runs.dim, leads.dim} <= {None, *ds[name].dims}:
         raise InputError(
             f"{name!r} of the {role} has the sizes {dict(ds[name].sizes)}, without values for each "
             f"{runs.name!r} and {leads.name!r}; check var= and your selection."
         )
     member = member_dimension(ds, name)
-    space = _without_levels(ds, [str(dim) for dim in ds[name].dims if dim not in (runs.dim, leads.dim, member)])
+    space = without_levels(ds, [str(dim) for dim in ds[name].dims if dim not in (runs.dim, leads.dim, member)])
     grid = read_grid(ds, name, space, time_dim=runs.dim, required=False, role=role)
     offsets = read_intervals(ds, runs, leads, role)[leads.order]
     schedule = Schedule(runs.values[runs.order], leads.values[leads.order], offsets)
@@ -175,20 +175,6 @@ def read_forecast(ds: xr.Dataset, var: str | None = None, *, role: str = "foreca
     _refuse_running_totals(ds[name], quantity, schedule)
     forecast = Forecast(ds, name, quantity, runs, leads, member, schedule, grid, xr.Variable((), np.nan))
     return replace(forecast, data=forecast.companion(name, quantity))
-
-
-def _with_plain_dates(ds: xr.Dataset) -> xr.Dataset:
-    """Zone-aware stamps as UTC, since netCDF cannot hold them."""
-    aware = {name: v for name, v in ds.coords.items() if v.dtype.kind == "M" and not isinstance(v.dtype, np.dtype)}
-    plain = {name: (v.dims, v.to_index().tz_convert(None), v.attrs) for name, v in aware.items() if v.ndim == 1}
-    return ds.assign_coords(plain)
-
-
-def _without_levels(ds: xr.Dataset, dims: list[str]) -> list[str]:
-    """Leave out dimensions of size one that are not spatial, such as the height of a 2 m temperature."""
-    positions = filter(None, (find_coordinate(ds, kind, dims) for kind in ("lat", "lon", "x", "y")))
-    spatial = {"station", *(dim for name in positions for dim in ds[name].dims)}
-    return [dim for dim in dims if ds.sizes[dim] > 1 or dim in spatial] or dims[-1:]
 
 
 def _refuse_running_totals(variable: xr.DataArray, quantity: str | None, schedule: Schedule) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xassim._data.blocks import Where
+from xassim._data.errors import warn
 from xassim._data.grids import Grid
-from xassim._data.task_warnings import warn_from_task
 from xassim._data.times import Times
 from xassim._particle_filter import days, noise
 from xassim._particle_filter.arrays import Posterior
@@ -114,18 +114,18 @@ def _warn_of_trouble(laws: Laws, predictor: np.ndarray, sun: np.ndarray, effecti
     imaged = np.isfinite(predictor) & (sun > SURE_SUN)
     if (imaged & ~laws.believes(predictor)).any():
         low, high = laws.density.predictor[[0, -1]]
-        warn_from_task(
+        warn(
             f"Some values of {laws.predictor.variable!r} lie far outside the training range "
             f"({laws.predictor.attributes['long_name']} from {low:.3g} to {high:.3g}) and are not used; "
             "check the units and look for blank frames, or fit on a period that has such values."
         )
     if (sun > laws.highest_sun + _SUN_MARGIN).any():
-        warn_from_task(
+        warn(
             f"The sun stands far higher than the {np.degrees(np.arcsin(min(laws.highest_sun, 1))):.0f} degrees that "
             "the model learned from, so expect a bias; fit on a period that includes this season."
         )
     if np.sum(effective_sample_size < _COLLAPSED_SIZE) > _COLLAPSED_SHARE * imaged.sum() + 1:
-        warn_from_task(
+        warn(
             "The weight often falls on a single particle, so the spread is too small; pass more particles=, "
             "or a transition that suits the site."
         )

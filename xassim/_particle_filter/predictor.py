@@ -12,6 +12,7 @@ from xassim._data.grids import Grid
 from xassim._data.times import Times
 from xassim._data.units import conversion
 from xassim._solar.indices import own_clear_sky
+from xassim._solar.measurements import check_interval
 from xassim._solar.sky import sky
 
 # The kinds of input in order of preference, and the quantities of each. Any other variable is taken as counts.
@@ -56,6 +57,8 @@ def read_satellite(ds: xr.Dataset, var: str | None, trained: Predictor | None = 
             f"The model learned from {trained.kind}, but {field.name!r} is taken as {_kind(field)}; "
             f"pass var=, rename it to {KINDS[trained.kind][0]!r} if it is that, or fit a model on it."
         )
+    if _kind(field) == "irradiance":
+        check_interval(field.times)
     return field
 
 
