@@ -1,5 +1,7 @@
 """Datasets as users make them give the clean input's result, or say what is wrong."""
 
+import signal
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import xarray as xr
 import xassim
 from tests.support import nothing_computed, round_trip, run
 from xassim import InputError, XassimWarning
+from xassim._cli.job import Job
 from xassim._data.blocks import map_blocks
 from xassim._data.fields import read_field
 
@@ -43,6 +46,30 @@ def assert_index(ds, expected):
 def test_one_lead_of_a_forecast_has_the_sun_of_its_valid_time(field, names, runs):
     lead = np.timedelta64(5, "h")
     assert_index(field.assign_coords(time=TIME - lead, step=lead).isel(time=runs).rename(names), 0.6)
+
+
+@pytest.mark.parametrize("station", [slice(None), 0])
+def test_one_run_of_a_forecast_has_the_sun_of_its_valid_times(stations, station):
+    one = stations.isel(station=station).assign_coords(time=TIME - TIME[0], init_time=TIME[0]).rename(time="step")
+    assert_index(one, 0.7)
+    assert one.rename(ghi="other").assim.clearsky().ghi_clear.dims == one.ghi.dims
+    with pytest.raises(InputError, match="select a run or a lead"):
+        one.drop_vars("init_time").expand_dims(init_time=TIME[:2]).assim.clearsky()
+
+
+def test_a_deaccumulated_run_keeps_its_intervals(stations):
+    means = 0.7 * stations.isel(time=slice(1, None)).assim.with_interval("1h", label="end").assim.clearsky().ghi_clear
+    sums = (3600 * means.cumsum("time")).drop_attrs().assign_attrs(units="J m-2").rename(time="step")
+    sums = sums.assign_coords(step=TIME[1:] - TIME[0], time=TIME[0], valid_time=("step", TIME[1:]))
+    assert_index(sums.to_dataset(name="ssrd").assim.deaccumulate(), 0.7)
+
+
+def test_workers_leave_ctrl_c_to_the_command():
+    distributed = pytest.importorskip("distributed")
+    before = signal.getsignal(signal.SIGINT)
+    with Job({}, {}, workers=1).running():
+        assert distributed.get_client().submit(signal.getsignal, signal.SIGINT).result() == signal.SIG_IGN
+        assert signal.getsignal(signal.SIGINT) == before
 
 
 def test_a_single_run_takes_an_interval(stations):

@@ -4,7 +4,9 @@ import contextlib
 import hashlib
 import logging
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -164,7 +166,17 @@ class Job:
             except (OSError, ValueError):
                 raise InputError(f"No dask scheduler answers at {self.scheduler!r}; check its address.") from None
         local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
-        return Client(n_workers=self.workers, threads_per_worker=1, **local)
+        with _interrupts_ignored():
+            return Client(n_workers=self.workers, threads_per_worker=1, **local)
+
+
+@contextlib.contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """Processes that start meanwhile ignore Ctrl-C for good. They are closed by this one, and print no traceback."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield
 
 
 def _existing(value: object) -> list[Path]:

@@ -1,6 +1,5 @@
 """A variable on time and space in one standard form, and the way back to the user's layout."""
 
-import contextlib
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import xarray as xr
 
 from xassim._data.cf import conform, global_attributes
 from xassim._data.errors import InputError, listing
-from xassim._data.forecast_axes import is_forecast, read_axes, read_intervals
+from xassim._data.forecast_axes import Axis, read_axes, read_intervals
 from xassim._data.grids import COORDINATES, Grid, find_coordinate, grid_mapping_name, read_grid, without_levels
 from xassim._data.placement import Placement
 from xassim._data.times import Times, bounds_name, read_times, standard_time
@@ -177,13 +176,12 @@ def read_field(
         What messages call the dataset.
     """
     name = find_variable(ds, var, among, role=role)
-    ds, time = standard_time(ds, role)
+    ds, time, times = read_time_axis(ds, role)
     time_dim = next(map(str, ds[time].dims), None)
     if time_dim and time_dim not in ds[name].dims:
         raise InputError(f"{name!r} of the {role} does not vary along {time_dim!r}; pass var= with one that does.")
     if 0 in ds[name].shape:
         raise InputError(f"{name!r} of the {role} is empty, with sizes {dict(ds[name].sizes)}; check your selection.")
-    times = _valid_times(ds, time, role)
     order = np.argsort(times.stamp, kind="stable")
     twice = times.stamp[order][1:][np.diff(times.stamp[order]) == np.timedelta64(0, "ns")]
     if len(twice) and not repeats:
@@ -199,15 +197,33 @@ def read_field(
     return replace(field, data=field.companion(name, quantity))
 
 
-def _valid_times(ds: xr.Dataset, time: str, role: str) -> Times:
-    """One lead of a forecast is a field too. Its stamps are the starts of the runs, and its values hold later."""
-    times = read_times(ds, time, role)
-    with contextlib.suppress(InputError):  # a variable named like a lead may be something else
-        runs, leads = read_axes(ds) if is_forecast(ds) else (None, None)
-        if runs and leads and runs.name == time and len(leads.values) == 1:
-            valid, (start, end) = times.stamp + leads.values[0], read_intervals(ds, runs, leads, role)[0]
-            return Times(valid, valid + start, valid + end)
-    return times
+def read_time_axis(ds: xr.Dataset, role: str = "dataset") -> tuple[xr.Dataset, str, Times]:
+    """The dataset from `standard_time`, the coordinate that its frames lie along, and when their values hold.
+
+    One run or one lead of a forecast is a field too, at its valid times.
+    """
+    ds, time = standard_time(ds, role)
+    axes = _forecast_axes(ds, time)
+    if axes is None:
+        return ds, time, read_times(ds, time, role)
+    runs, leads = axes
+    along_leads = len(leads.values) > 1
+    if along_leads and len(runs.values) > 1:
+        raise InputError(
+            f"The {role} has several runs and leads, but one series of times is needed; select a run or a lead, as in "
+            f"ds.isel({runs.dim}=0)."
+        )
+    valid, (start, end) = runs.values + leads.values, read_intervals(ds, runs, leads, role).T
+    return ds, leads.name if along_leads else runs.name, Times(valid, valid + start, valid + end)
+
+
+def _forecast_axes(ds: xr.Dataset, time: str) -> tuple[Axis, Axis] | None:
+    """The runs and the leads, unless `time` and its bounds already say when the values hold."""
+    try:
+        runs, leads = read_axes(ds)
+    except InputError:  # no forecast, though it may have a variable that is named like a lead
+        return None
+    return (runs, leads) if time in (runs.name, "valid_time") and time != leads.name else None
 
 
 def _blank(variable: xr.Variable) -> xr.Variable:

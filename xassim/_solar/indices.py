@@ -5,10 +5,10 @@ import xarray as xr
 
 from xassim._data.blocks import Where, map_blocks
 from xassim._data.errors import InputError, check_choice
-from xassim._data.fields import Field, read_field
+from xassim._data.fields import Field, read_field, read_time_axis
 from xassim._data.grids import Grid, find_coordinate
 from xassim._data.stations import read_observations
-from xassim._data.times import Times, standard_time
+from xassim._data.times import Times
 from xassim._data.variables import cf_attributes, numeric_variables, quantity_of
 from xassim._solar.measurements import check_interval
 from xassim._solar.pv import power_index
@@ -115,7 +115,7 @@ def _template(ds: xr.Dataset, var: str | None) -> tuple[xr.Dataset, str]:
     """A variable on time and space; a made-up one if the dataset has only coordinates."""
     if var is not None:
         return ds, var
-    ds, time = standard_time(ds)
+    ds, time, _ = read_time_axis(ds)
     positions = [find_coordinate(ds, kind, list(ds.dims)) for kind in ("lat", "lon", "y", "x")]
     dims = list(dict.fromkeys(dim for name in (time, *positions) if name for dim in ds[name].dims))
     names = [name for name in numeric_variables(ds) if set(ds[name].dims) == set(dims) or quantity_of(ds[name])]
