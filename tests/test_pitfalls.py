@@ -182,6 +182,13 @@ def test_errors_name_the_right_remedy(field, stations, tmp_path):
     assert "*.nc" in run("oi", tmp_path, tmp_path / "a.nc", "-o", tmp_path.parent / "out.nc")[2]
 
 
+def test_a_command_gives_each_warning_once(field, stations, tmp_path):
+    (field * 3600).to_netcdf(tmp_path / "joules.nc")
+    stations.to_netcdf(tmp_path / "stations.nc")
+    _, _, told = run("validate", tmp_path / "joules.nc", tmp_path / "stations.nc", "--chunk", 6)
+    assert told.count("far too high") == 1
+
+
 def test_blocks_of_objects_stay_lazy():
     words = xr.Variable("time", da.from_array(np.array(["a", "bc"], object), chunks=1))
     with nothing_computed():

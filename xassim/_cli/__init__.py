@@ -1,5 +1,6 @@
 """The ``xassim`` command. It only parses and forwards."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
@@ -23,9 +24,10 @@ for _module in (demo, inspect, oi, validate, particle_filter, local_kalman, ienk
 
 def main(args: Sequence[str] | None = None) -> None:
     """Run the command line. A user's mistake is one line on stderr and a non-zero exit."""
+    say_once = functools.cache(_say)  # each chunk may give the same warning
     with warnings.catch_warnings():
         warnings.simplefilter("default", XassimWarning)
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         try:
             cli.main(args, "xassim", standalone_mode=False)
         except click.exceptions.NoArgsIsHelpError as error:
