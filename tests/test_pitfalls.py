@@ -165,6 +165,13 @@ def test_verify_tells_of_a_wrong_clock_or_unit(field, stations):
         field.assim.verify(stations / 1000)
 
 
+def test_an_index_tells_of_a_wrong_clock_or_unit(stations):
+    with pytest.warns(XassimWarning, match="time zone"):
+        stations.assign_coords(time=TIME + pd.Timedelta("2h")).assim.clearsky_index()
+    with pytest.warns(XassimWarning, match="units attribute"):
+        (stations / 1000).assim.clearness_index()
+
+
 def test_a_bright_afternoon_is_no_wrong_clock(field):
     afternoon = field.interp(time=pd.date_range("2024-06-01 13:00", "2024-06-01 15:00", freq="5min"))
     measured = 1.1 * afternoon.isel(lat=xr.Variable("station", [0, 1]), lon=xr.Variable("station", [0, 1]))

@@ -4,15 +4,17 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.blocks import Where, map_blocks
-from xassim._data.errors import InputError, check_choice
+from xassim._data.errors import InputError, check_choice, warn
 from xassim._data.fields import Field, read_field, read_time_axis
 from xassim._data.grids import Grid, find_coordinate
 from xassim._data.stations import read_observations
 from xassim._data.times import Times
 from xassim._data.variables import cf_attributes, numeric_variables, quantity_of
-from xassim._solar.measurements import check_interval
+from xassim._solar.measurements import check_daylight, check_interval
 from xassim._solar.pv import power_index
 from xassim._solar.sky import SKY_MODELS, SkyModel, index_of, sky, solar_zenith
+
+_CHECKED_POINTS = 100
 
 
 def clearsky(ds: xr.Dataset, *, var: str | None = None, clearsky_model: SkyModel = "ineichen") -> xr.Dataset:
@@ -109,6 +111,12 @@ def _check_irradiance(field: Field) -> None:
     if field.quantity != "ghi":
         raise InputError(f"{field.name!r} is not known to be an irradiance; set its attribute units to 'W m-2'.")
     check_interval(field.times)
+    if len(field.grid.dims) == 1 and not field.data.chunks and not field.times.daily_instants:
+        points = np.arange(min(field.grid.size, _CHECKED_POINTS))
+        try:
+            check_daylight(field.data.values[:, : len(points)], field.times, field.grid.take(points), "dataset")
+        except InputError as doubt:  # the index is what was asked for, and may help to find the fault
+            warn(str(doubt))
 
 
 def _template(ds: xr.Dataset, var: str | None) -> tuple[xr.Dataset, str]:
