@@ -3,6 +3,7 @@
 import signal
 
 import dask.array as da
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,6 +195,22 @@ def test_a_command_gives_each_warning_once(field, stations, tmp_path):
     stations.to_netcdf(tmp_path / "stations.nc")
     _, _, told = run("validate", tmp_path / "joules.nc", tmp_path / "stations.nc", "--chunk", 6)
     assert told.count("far too high") == 1
+
+
+def test_a_cube_too_large_for_memory_is_refused_before_it_is_read():
+    axes = {"time": pd.date_range("2000", periods=10**5, freq="h"), "lat": np.linspace(0, 50, 10**4)}
+    axes["lon"] = axes["lat"]
+    cube = xr.Dataset({"ghi": (list(axes), np.broadcast_to(np.float32(0), (10**5, 10**4, 10**4)))}, axes)
+    with pytest.raises(InputError, match="chunks="):
+        cube.assim.clearsky_index()
+
+
+def test_inspect_describes_a_file_larger_than_memory(tmp_path):
+    axes = {"time": pd.date_range("2000", periods=10**5, freq="h"), "lat": np.linspace(0, 50, 5000)}
+    xr.Dataset(coords=axes | {"lon": axes["lat"]}).to_netcdf(tmp_path / "huge.nc")
+    with netCDF4.Dataset(tmp_path / "huge.nc", "a") as file:
+        file.createVariable("ghi", "f4", ("time", "lat", "lon"), chunksizes=(1, 500, 500))
+    assert "5000 lat" in run("inspect", tmp_path / "huge.nc")[1].replace(",", "")
 
 
 def test_blocks_of_objects_stay_lazy():

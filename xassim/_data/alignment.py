@@ -24,9 +24,14 @@ class Alignment:
     shares: Any
     source: Times
 
+    @property
+    def used(self) -> np.ndarray:
+        """The indices of the source records that have a share."""
+        return np.flatnonzero(np.bincount(self.shares.indices))
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Values on (source time, station) at the target times; NaN where less than `MIN_COVERAGE` was measured."""
-        used = np.unique(self.shares.indices)
+        used = self.used
         shares, values = self.shares[:, used].astype(values.dtype), values[used]
         measured = np.isfinite(values)
         coverage = shares @ measured.astype(values.dtype)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xassim._data.blocks import check_memory
 from xassim._data.cf import conform, global_attributes
 from xassim._data.errors import InputError, listing
 from xassim._data.forecast_axes import Axis, read_axes, read_intervals
@@ -190,6 +191,9 @@ def read_field(
         )
     space = without_levels(ds, [str(dim) for dim in ds[name].dims if dim != time_dim])
     grid = read_grid(ds, name, space, time_dim=time_dim, required=located, role=role)
+    if not ds[name].chunks:
+        size = ds[name].size * max(4, ds[name].dtype.itemsize)
+        check_memory(size, f"open the {role} with dask, as in xr.open_dataset(..., chunks={{{time_dim!r}: 48}})")
     if not values:
         ds = ds.assign({name: _blank(ds[name].variable)})
     quantity = quantity_by_units(ds[name]) if values else None

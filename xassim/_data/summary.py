@@ -92,8 +92,13 @@ def _main_variable(ds: xr.Dataset, var: str | None) -> str:
     return find_variable(ds, var)
 
 
+def _lazy(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """So that a file of any size can be described without reading its values."""
+    return ds.assign({name: ds[name].variable.chunk()})
+
+
 def _field(ds: xr.Dataset, name: str) -> Summary:
-    found = read_field(ds, name, located=False, repeats=True, values=False)
+    found = read_field(_lazy(ds, name), name, located=False, repeats=True, values=False)
     times = found.times
     facts = _variable_facts(ds, name, times) | _grid_facts(ds, name, found.grid)
     facts["period"] = _period(times)
@@ -102,7 +107,7 @@ def _field(ds: xr.Dataset, name: str) -> Summary:
 
 
 def _forecast(ds: xr.Dataset, name: str) -> Summary:
-    forecast = read_forecast(ds, name)
+    forecast = read_forecast(_lazy(ds, name), name)
     schedule, (times, _) = forecast.schedule, forecast.schedule.distinct()
     first, last = (describe_duration(lead / SECOND) if lead else "0" for lead in schedule.leads[[0, -1]])
     facts = _variable_facts(ds, name, times) | _grid_facts(ds, name, forecast.grid)

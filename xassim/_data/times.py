@@ -65,7 +65,8 @@ class Times:
     @property
     def step(self) -> float:
         """The usual number of seconds between stamps; infinite if there is only one."""
-        gaps = np.diff(np.unique(self.stamp)) / SECOND
+        gaps = np.diff(np.sort(self.stamp, kind="stable")) / SECOND  # np.unique is slow on millions
+        gaps = gaps[gaps > 0]
         return float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else np.inf
 
 

@@ -20,7 +20,7 @@ def irradiance_at(observed: Observations, target: Times, alignment: Alignment | 
     """
     alignment = alignment or align(observed.times, target)
     ghi = alignment(observed.values)
-    used = np.unique(alignment.shares.indices)
+    used = alignment.used
     source = alignment.source[used]
     if not len(used) or _coincide(source, target, alignment.shares.nnz):
         return ghi
