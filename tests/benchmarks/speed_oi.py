@@ -85,19 +85,19 @@ def machine():
 
 
 def kernels(peak):
-    from xassim._oi import kernel, spread
+    from xassim._oi import kernel
 
-    pixels, rng = 1280, np.random.default_rng(0)
+    pixels, rng = 640, np.random.default_rng(0)
     fixed, there, here, weights = (
         rng.uniform(0.5, 1, shape).astype("f4")
         for shape in [(STATIONS, pixels), (FRAMES, 2, pixels), (FRAMES, 2, STATIONS), (FRAMES, STATIONS)]
     )
-    triangle = np.tril(fixed[:, :STATIONS])
+    factors, used = np.tile(np.tril(fixed[:, :STATIONS]), (FRAMES, 1, 1)), np.tile(np.arange(STATIONS), (FRAMES, 1))
     mean = timed(kernel.weighted_sums, fixed, kernel.RATIO, there, here, weights, repeat=20)[0] / FRAMES
-    variance = timed(lambda: [spread.squared_norms(triangle, fixed) for _ in range(50)], repeat=5)[0] / 50
+    variance = timed(kernel.explained_shares, fixed, kernel.RATIO, there, here, factors, used, repeat=9)[0] / FRAMES
     rates = {
         "mean: 6 operations a pair": 6 * fixed.size / mean,
-        "variance: M + 2 a pair": (STATIONS + 2) * fixed.size / variance,
+        "variance: M + 6 a pair": (STATIONS + 6) * fixed.size / variance,
     }
     rows = [(name, f"{rate / 1e9:.0f}", f"{rate / 1e9 / peak:.0%}") for name, rate in rates.items()]
     table(("OI kernel", "GFLOP/s", "Of the matrix product's"), rows)
@@ -109,7 +109,7 @@ def main(data=None):
         model, ghi, measured = fitted_model(), irradiance(field), irradiance(stations)
 
         def frame(ds, network, std):
-            return timed(xassim.oi, ds, network, model=model, std=std, repeat=3)[0] / ds.sizes["time"]
+            return timed(xassim.oi, ds, network, model=model, std=std, repeat=5)[0] / ds.sizes["time"]
 
         in_ghi = frame(ghi, measured, None)
         rows = [

@@ -4,24 +4,28 @@ import contextlib
 import hashlib
 import logging
 import os
+import shutil
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 import xarray as xr
 
 from xassim._data import writer
-from xassim._data.cf import VERSION
+from xassim._data.cf import VERSION, conform
 from xassim._data.errors import InputError
 from xassim._data.files import Source, expand, open_file, open_files
 from xassim._data.tables import read_stations
 from xassim._data.times import standard_time
+
+Filter = Callable[[xr.Dataset, xr.Dataset | None], tuple[xr.Dataset, xr.Dataset]]
+Period = TypeVar("Period")
 
 _CHUNK_BYTES = 16e6
 _MOST_THREADS = 4  # each holds a chunk and its results; more cores want --workers
@@ -75,10 +79,10 @@ class Job:
         return read_stations(self._protect(patterns), **self.table)
 
     def model(self) -> xr.Dataset | None:
-        return _load(self.model_path)
+        return _load(self.model_path) if self.model_path else None
 
     def state(self) -> xr.Dataset | None:
-        return _load(self.state_path)
+        return _load(self.state_path) if self.state_path else None
 
     def write(
         self,
@@ -99,6 +103,28 @@ class Job:
         writer.write_periods(result, self.output, dim, key=self._key(), workers=self._threads, progress=self._progress)
         if self.save_state and state is not None:
             writer.write(state.compute(), self.save_state)
+
+    def write_in_turn(self, run: Filter, periods: list[xr.Dataset], state: xr.Dataset | None, *, dim: str) -> None:
+        """Like `write`, where each period needs the state of the one before. Both wait on disk, so a run can resume."""
+        assert self.output is not None
+        if len(periods) == 1:
+            result, state = run(periods[0], state)
+            self.write(result, dim=dim, state=state)
+            return
+        folder = self.output.with_name(f".{self.output.name}.predictions")
+        folder.mkdir(exist_ok=True)
+        parts = [folder / f"{self._key()}-{len(periods)}-{self.chunk}-{i}.nc" for i in range(len(periods))]
+        states = [part.with_suffix(".state.nc") for part in parts]
+        done = max((i + 1 for i, path in enumerate(states) if path.exists()), default=0)
+        state = conform(_load(states[done - 1])) if done else state
+        for i in self._progress(list(range(done, len(periods))), done):
+            result, state = run(periods[i], state)
+            writer.write(result, parts[i])
+            writer.write(state, states[i])
+            if i:
+                states[i - 1].unlink()
+        self.write(conform(open_files(parts, dim)), dim=dim, state=state)
+        shutil.rmtree(folder, ignore_errors=True)
 
     def _outputs(self) -> list[Path]:
         return [path for path in (self.output, self.save_model, self.save_state) if path]
@@ -133,7 +159,7 @@ class Job:
         stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
         return hashlib.sha256(repr((VERSION, self.arguments, self.table, stamps)).encode()).hexdigest()[:16]
 
-    def _progress(self, periods: list[slice], done: int) -> Iterator[slice]:
+    def _progress(self, periods: list[Period], done: int) -> Iterator[Period]:
         if done and not self.quiet:
             click.echo(f"Resuming: {done} of {done + len(periods)} periods are finished.", err=True)
         hidden = self.quiet or not sys.stderr.isatty()
@@ -185,8 +211,6 @@ def _existing(value: object) -> list[Path]:
     return [Path(item) for item in values if isinstance(item, str | Path) and os.path.isfile(item)]  # noqa: PTH113
 
 
-def _load(path: Path | None) -> xr.Dataset | None:
-    if path is None:
-        return None
+def _load(path: Path) -> xr.Dataset:
     with open_file(path) as ds:
         return ds.load()

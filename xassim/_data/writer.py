@@ -165,9 +165,10 @@ def _replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except (OSError, RuntimeError) as error:
         free = shutil.disk_usage(path.parent).free / 1e6
-        reason = getattr(error, "strerror", None) or error
+        reason = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
         raise InputError(
-            f"Could not write {str(path)!r} ({reason}); its disk has {free:,.0f} MB free: make room or write elsewhere."
+            f"Could not write {str(path)!r} ({reason}); its disk has {free:,.0f} MB free. Check the room and any quota, "
+            "or write elsewhere."
         ) from None
     finally:
         temporary.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xassim._data.errors import InputError, listing, warn
 from xassim._data.fields import Field, read_field
+from xassim._data.forecasts import is_forecast
 from xassim._data.grids import Grid
 from xassim._data.stations import merge_repeats
 from xassim._data.times import SECOND, Times, describe_duration
@@ -22,7 +23,7 @@ def read_record(ds: xr.Dataset, var: str | None) -> Field:
     check_dataset(ds, "dataset")
     solar = any(quantity_of(ds[name]) in _SOLAR for name in numeric_variables(ds))
     field = read_field(ds, var, _SOLAR if solar else (), located=False, repeats=True)
-    if len(field.grid.dims) > 1 or "lead_time" in field.source.variables:
+    if len(field.grid.dims) > 1 or is_forecast(ds):
         raise InputError(
             f"{field.name!r} is on {listing(field.source[field.name].dims)}, but measurements on (time, station) "
             "are needed; select points, or stack a grid with ds.stack(station=[...], create_index=False)."
@@ -30,7 +31,7 @@ def read_record(ds: xr.Dataset, var: str | None) -> Field:
     names, counts = np.unique(field.grid.labels, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"The stations {listing(names[counts > 1])} appear twice; merge them or rename one of each.")
-    first = np.unique(field.times.stamp, return_index=True)[1]
+    first = np.flatnonzero(np.r_[True, field.times.stamp[1:] != field.times.stamp[:-1]])
     if len(first) == len(field.times):
         return field
     values = merge_repeats(field.times, field.data.values, field.name)[1]

@@ -16,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
 _compiled, _inlined = numba.njit(**_OPTIONS), numba.njit(**_OPTIONS, forceinline=True)
 
 RATIO, EXPONENTIAL, LINEAR, GAUSSIAN = range(4)
+_BAND = 16
 
 
 @_inlined
@@ -101,13 +102,29 @@ def weighted_sums(
 
 
 @_compiled
-def correlations(
-    fixed: np.ndarray, kind: int, pixels: np.ndarray, stations: np.ndarray, used: np.ndarray, out: np.ndarray
-) -> None:
-    """The rows `used` of C for one frame. The arguments are those of `weighted_sums`."""
-    one = fixed.dtype.type(1)
-    a, inverse_a = pixels[0], pixels[1]
-    for i, j in enumerate(used):
-        b, inverse_b, row, target = stations[0, j], stations[1, j], fixed[j], out[i]
-        for p in range(len(row)):
-            target[p] = row[p] * _similarity(kind, a[p], inverse_a[p], b, inverse_b, one)
+def explained_shares(
+    fixed: np.ndarray, kind: int, pixels: np.ndarray, stations: np.ndarray, factors: np.ndarray, used: np.ndarray
+) -> np.ndarray:
+    """|L^-1 D^1/2 c|^2 for each pixel's column c of C, on (frame, pixel): the share of D that eq. 3 removes.
+
+    The first four arguments are those of `weighted_sums`. `factors` holds each frame's triangular L^-1 D^1/2, among the
+    stations that `used` lists before its first -1. It is multiplied in bands, to skip its zeros.
+    """
+    one, band = fixed.dtype.type(1), max(_BAND, len(fixed) // 8)
+    out = np.zeros((len(used), fixed.shape[1]), fixed.dtype)
+    columns, product = np.empty_like(fixed), np.empty((band, fixed.shape[1]), fixed.dtype)
+    for t in range(len(used)):
+        a, inverse_a, total, count = pixels[t, 0], pixels[t, 1], out[t], (used[t] >= 0).sum()
+        for i in range(count):
+            j = used[t, i]
+            b, inverse_b, row, target = stations[t, 0, j], stations[t, 1, j], fixed[j], columns[i]
+            for p in range(len(row)):
+                target[p] = row[p] * _similarity(kind, a[p], inverse_a[p], b, inverse_b, one)
+        for start in range(0, count, band):
+            stop = min(start + band, count)
+            np.dot(factors[t, start:stop, :stop].copy(), columns[:stop], product[: stop - start])
+            for i in range(stop - start):
+                row = product[i]
+                for p in range(len(row)):
+                    total[p] += row[p] * row[p]
+    return out

@@ -12,7 +12,6 @@ from xassim._solar.sky import tiles
 _TILE_PAIRS = 2**16  # of a pixel and a station; a tile of C then stays in the cache from frame to frame
 _SAFE_WEIGHT = 100.0  # larger weights cancel each other, which float32 cannot bear
 _SAFE_EXPONENT = 20.0
-_ROWS = 16  # of the triangular factor at a time, to skip its zeros
 
 
 class Network(NamedTuple):
@@ -37,42 +36,29 @@ def spread(
     """
     from xassim._oi import kernel
 
-    factors = _whitening(network) if variance else []
-    largest = max([abs(network.weights).max(), *(abs(factor).max(initial=0) for _, factor in factors)])
+    factors, used = _whitening(network) if variance else (np.zeros(0), np.zeros(0))
+    largest = max(abs(network.weights).max(), abs(factors).max(initial=0))
     dtype = cloudiness.dtype if largest < _SAFE_WEIGHT else np.dtype(np.float64)
-    factors = [(used, factor.astype(dtype)) for used, factor in factors]
-    weights = network.weights.astype(dtype, order="C")
+    weights, factors = network.weights.astype(dtype, order="C"), factors.astype(dtype)
     increment, explained = np.zeros(cloudiness.shape, cloudiness.dtype), np.zeros(cloudiness.shape, cloudiness.dtype)
-    for tile, fixed, kind, there, here in _tiles(network, pixels, cloudiness, dtype):
+    for tile, *correlations in _tiles(network, pixels, cloudiness, dtype):
         if mean:
-            increment[:, tile] = kernel.weighted_sums(fixed, kind, there, here, weights)
-        rows = np.empty_like(fixed)
-        for t, (used, factor) in enumerate(factors):
-            kernel.correlations(fixed, kind, there[t], here[t], used, rows)
-            explained[t, tile] = squared_norms(factor, rows)
+            increment[:, tile] = kernel.weighted_sums(*correlations, weights)
+        if variance:
+            explained[:, tile] = kernel.explained_shares(*correlations, factors, used)
     return increment, explained
 
 
-def _whitening(network: Network) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each frame, the stations used and L^-1 D^1/2, where S = L L^T."""
+def _whitening(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """For each frame, L^-1 D^1/2 where S = L L^T, and the stations that it is among, followed by -1."""
     fixed = network.correlation.fixed(network.places, network.places, np.dtype(np.float64))
-
-    def factor(frame: Frames) -> tuple[np.ndarray, np.ndarray]:
+    factors, listed = np.zeros((len(network.weights), *fixed.shape)), np.full(network.weights.shape, -1)
+    for t in np.flatnonzero(np.isfinite(network.frames.innovation).any(axis=1)):
+        frame = network.frames.take(t)
         used = np.flatnonzero(np.isfinite(frame.innovation))
-        if not len(used):
-            return used, np.zeros((0, 0))
-        covariance = innovation_covariance(fixed, network.correlation, frame, used)
-        return used, inverse_root(covariance) * frame.background_std[used]
-
-    return [factor(network.frames.take(t)) for t in range(len(network.weights))]
-
-
-def squared_norms(triangle: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The squared norm of each column of ``triangle @ columns``."""
-    product = np.empty((len(triangle), columns.shape[1]), columns.dtype)
-    for rows in tiles(len(triangle), max(_ROWS, len(triangle) // 8)):
-        np.matmul(triangle[rows, : rows.stop], columns[: rows.stop], out=product[rows])
-    return np.einsum("jp,jp->p", product, product)
+        root = inverse_root(innovation_covariance(fixed, network.correlation, frame, used))
+        factors[t, : len(used), : len(used)], listed[t, : len(used)] = root * frame.background_std[used], used
+    return factors, listed
 
 
 def _tiles(

@@ -16,7 +16,7 @@ SKY_MODELS = ("ineichen", "simplified_solis", "haurwitz")
 
 LOW_SUN = float(np.sin(np.radians(3.0)))  # below this `sun_height` a ratio of irradiances means little
 
-_TILE, _TILE_PIXELS = 32768, 4096  # values at a time, so that pvlib's temporaries stay in the cache
+_TILE, _TILE_PIXELS = 65536, 2048  # values at a time, so that pvlib's temporaries stay in the cache
 _TEMPERATURE, _HORIZON_REFRACTION = 12.0, 0.5667  # pvlib's defaults, in degC and degrees
 
 

@@ -2,8 +2,6 @@
 
 import contextlib
 import itertools
-import shutil
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,14 +12,11 @@ import xarray as xr
 from xassim._cli.job import Job
 from xassim._cli.options import var_option, with_job
 from xassim._data import writer
-from xassim._data.cf import conform
 from xassim._data.errors import InputError
-from xassim._data.files import expand, is_dataset, open_file, open_files
+from xassim._data.files import expand, is_dataset
 from xassim._em_kalman import em_kalman
 from xassim._em_kalman.record import read_record, solar_sites
 from xassim._em_kalman.settings import MEMORY, ORDER, STEPS
-
-Predict = Callable[[xr.Dataset, xr.Dataset | None], tuple[xr.Dataset, xr.Dataset]]
 
 _STATIONS_A_TASK = 8
 _RAGGED = {"sample_dimension", "instance_dimension"}
@@ -56,11 +51,7 @@ def command(job: Job, stations: tuple[str, ...], **options: Any) -> None:
     ds, state = _open(job, stations), job.state()
     predict = partial(_predict, job, options)
     periods = _periods(ds, job.chunk, len(options["steps"] or (STEPS if state is None else state.get("lead_time", []))))
-    if len(periods) > 1:
-        _run_in_periods(job, predict, [ds.isel(time=period) for period in periods], state)
-    else:
-        result, state = predict(ds, state)
-        job.write(result, dim="init_time", state=state)
+    job.write_in_turn(predict, [ds.isel(time=period) for period in periods], state, dim="init_time")
 
 
 def _open(job: Job, patterns: tuple[str, ...]) -> xr.Dataset:
@@ -94,24 +85,3 @@ def _predict(
             solar_sites(read_record(ds, options["var"]), options["clearsky"])
         ds = ds.chunk({dim: -1 if dim == "time" else _STATIONS_A_TASK for dim in ds.dims})
     return dask.compute(*em_kalman(ds, **options, state=state, return_state=True))
-
-
-def _run_in_periods(job: Job, predict: Predict, periods: list[xr.Dataset], state: xr.Dataset | None) -> None:
-    """Each period needs the state of the one before. Both wait on disk, so an interrupted run goes on from there."""
-    assert job.output is not None
-    folder = job.output.with_name(f".{job.output.name}.predictions")
-    folder.mkdir(exist_ok=True)
-    parts = [folder / f"{job._key()}-{len(periods)}-{job.chunk}-{i}.nc" for i in range(len(periods))]
-    states = [part.with_suffix(".state.nc") for part in parts]
-    done = max((i + 1 for i, path in enumerate(states) if path.exists()), default=0)
-    if done:
-        with open_file(states[done - 1]) as saved:
-            state = conform(saved.load())
-    for left in job._progress([slice(i, i + 1) for i in range(done, len(periods))], done):
-        result, state = predict(periods[left.start], state)
-        writer.write(result, parts[left.start])
-        writer.write(state, states[left.start])
-        if left.start:
-            states[left.start - 1].unlink()
-    job.write(conform(open_files(parts, "init_time")), dim="init_time", state=state)
-    shutil.rmtree(folder, ignore_errors=True)
