@@ -165,10 +165,11 @@ def _replacing(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     except (OSError, RuntimeError) as error:
         free = shutil.disk_usage(path.parent).free / 1e6
-        reason = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
+        number = getattr(error, "errno", None) or 0
+        reason = os.strerror(number) if number > 0 else error
         raise InputError(
-            f"Could not write {str(path)!r} ({reason}); its disk has {free:,.0f} MB free. Check the room and any quota, "
-            "or write elsewhere."
+            f"Could not write {str(path)!r} ({reason}); its disk has {free:,.0f} MB free. "
+            "Check the room and any quota, or write elsewhere."
         ) from None
     finally:
         temporary.unlink(missing_ok=True)
