@@ -19,6 +19,6 @@ def cluster():
     """A client of two worker processes on loopback. Pass it as `scheduler=` to compute."""
     from distributed import Client
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.CRITICAL}
     with Client(n_workers=2, threads_per_worker=1, set_as_default=False, **options) as client:
         yield client

@@ -1,13 +1,9 @@
 """What the forecast methods' benchmarks share."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
-
 import numpy as np
 import xarray as xr
+
+from tests.benchmarks.harness import first_calls, table
 
 HOUR = np.timedelta64(1, "h")
 
@@ -36,20 +32,11 @@ def rms(values):
     return float(np.sqrt((values**2).mean()))
 
 
-def timed(function, *args, **options):
-    start = time.process_time()
-    result = function(*args, **options)
-    return time.process_time() - start, result
-
-
 def compile_seconds(script):
     """The time from the script's `start` to its end, in a new process with nothing compiled yet."""
-    code = f"import time, xassim{script}print(time.process_time() - start)"
-    with tempfile.TemporaryDirectory() as cache:
-        return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache}))
+    return first_calls(f"import time, xassim{script}print(time.process_time() - start)")[0]
 
 
 def print_table(title, header, rows):
-    print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(map(str, row))} |")
+    print(f"\n{title}")
+    table(header, rows)

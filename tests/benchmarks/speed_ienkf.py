@@ -5,7 +5,8 @@ import threadpoolctl
 import xarray as xr
 
 import xassim
-from tests.benchmarks.forecast_scores import compile_seconds, print_table, timed
+from tests.benchmarks.forecast_scores import compile_seconds, print_table
+from tests.benchmarks.harness import timed
 
 MEMBERS, SITES, LEADS, REPORTING, WINDOW = 75, 1000, 48, 200, 5
 FIRST_CALL = """

@@ -4,7 +4,8 @@ import numpy as np
 import threadpoolctl
 
 import xassim
-from tests.benchmarks.forecast_scores import at_valid_times, compile_seconds, print_table, timed
+from tests.benchmarks.forecast_scores import at_valid_times, compile_seconds, print_table
+from tests.benchmarks.harness import timed
 
 DAYS, SITES, STEP, CUTOFF = 365, 10, 6, 3
 FIRST_CALL = """

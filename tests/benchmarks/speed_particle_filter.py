@@ -11,7 +11,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,7 @@ import threadpoolctl
 import xarray as xr
 
 import xassim
+from tests.benchmarks.harness import first_calls, timed
 from xassim._data.times import Times
 from xassim._particle_filter import days
 from xassim._particle_filter.arrays import SCORES
@@ -36,17 +36,6 @@ start = time.process_time()
 xassim.particle_filter(satellite.isel(time=48), model=model)
 print(time.process_time() - start)
 """
-
-
-def timed(function, *args, **options):
-    start = time.process_time()
-    result = function(*args, **options)
-    return time.process_time() - start, result
-
-
-def first_call(cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-    return float(subprocess.check_output([sys.executable, "-c", COMPILE], env=environment))
 
 
 def peer_problem(images, model):
@@ -113,9 +102,9 @@ def main(python=None):
             cost[name] = 1e9 * seconds / images.albedo.size / PARTICLES
             print(f"| {name} | {seconds:.2f} | {cost[name]:.1f} |")
         print(f"| fit on {model.pairs.item():,} pairs | {fitting:.2f} | |")
-        with tempfile.TemporaryDirectory() as cache:
-            print(f"| first call ever, which compiles | {first_call(cache):.1f} | |")
-            print(f"| first call of a later process | {first_call(cache):.1f} | |")
+        compiling, loading = first_calls(COMPILE)
+        print(f"| first call ever, which compiles | {compiling:.1f} | |")
+        print(f"| first call of a later process | {loading:.1f} | |")
         nanoseconds = cost["ten times the pixels"]
         if python := python or os.environ.get("PARTICLES_PYTHON"):
             compare(python, day, model, nanoseconds)

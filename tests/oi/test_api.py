@@ -231,3 +231,10 @@ def test_stations_without_any_measurement_are_pointed_out(scene, model):
         np.testing.assert_array_equal(scene[0].assim.oi(empty, model=model).ghi, scene[0].ghi)
     with pytest.warns(xassim.XassimWarning), pytest.raises(xassim.InputError, match="No station has"):
         scene[0].assim.cross_validate(empty, model=model)
+
+
+@pytest.mark.parametrize(("name", "message"), [("DNI", "component"), ("strd", "not known to be an irradiance")])
+def test_other_fluxes_are_not_taken_for_ghi(scene, name, message):
+    other = xr.Dataset({name: scene[0].ghi.drop_attrs(deep=False).assign_attrs(units="W m-2")})
+    with pytest.raises(xassim.InputError, match=message):
+        other.assim.oi(scene[1], var=name)

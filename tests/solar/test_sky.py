@@ -50,8 +50,8 @@ def test_indices_are_lazy_ratios_and_missing_at_night(scene):
         lazy = satellite.chunk(time=50, lon=11)
         sky, clearsky, clearness = lazy.assim.clearsky(), lazy.assim.clearsky_index(), lazy.assim.clearness_index()
     day = sky.solar_zenith < 86.99
-    xr.testing.assert_allclose(clearsky.clearsky_index.where(day), (satellite.ghi / sky.ghi_clear).where(day))
-    xr.testing.assert_allclose(clearness.clearness_index.where(day), (satellite.ghi / sky.ghi_extra).where(day))
+    xr.testing.assert_allclose(clearsky.clearsky_index.where(day), satellite.ghi / sky.ghi_clear.where(day))
+    xr.testing.assert_allclose(clearness.clearness_index.where(day), satellite.ghi / sky.ghi_extra.where(day))
     assert clearsky.clearsky_index.where(sky.solar_zenith > 87.01).isnull().all()
     assert not cf_errors(sky)
 

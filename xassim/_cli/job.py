@@ -191,7 +191,7 @@ class Job:
                 return Client(self.scheduler)
             except (OSError, ValueError):
                 raise InputError(f"No dask scheduler answers at {self.scheduler!r}; check its address.") from None
-        local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
         with _interrupts_ignored():
             return Client(n_workers=self.workers, threads_per_worker=1, **local)
 

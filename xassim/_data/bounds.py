@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.errors import InputError, listing, warn
-from xassim._data.forecast_names import is_direction, words
 from xassim._data.forecast_pairs import Pairs
 from xassim._data.forecasts import Forecast
 from xassim._data.grids import read_grid
+from xassim._data.names import is_direction, words
 from xassim._data.placement import locate
 from xassim._data.units import Unit, conversion, parse_unit
 

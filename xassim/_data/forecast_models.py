@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from xassim._data.errors import InputError, warn
-from xassim._data.forecast_names import is_component
 from xassim._data.forecasts import RUN, Forecast
 from xassim._data.grids import Grid, cartesian, read_grid
 from xassim._data.placement import locate
 from xassim._data.units import parse_unit
+from xassim._data.variables import is_component
 
 
 def described(dims: Any, values: Any, long_name: str, units: str | None = "1") -> xr.Variable:

@@ -7,12 +7,18 @@ import xarray as xr
 
 from xassim._data.alignment import MIN_COVERAGE, Alignment, align
 from xassim._data.errors import InputError, listing
-from xassim._data.forecast_names import forecast_quantity, is_component
 from xassim._data.forecasts import Forecast, Schedule
 from xassim._data.placement import place
 from xassim._data.stations import Observations, read_observations
 from xassim._data.times import HOUR, Duration, Times, as_duration
-from xassim._data.variables import check_dataset, find_variable, numeric_variables, quantity_of
+from xassim._data.variables import (
+    check_dataset,
+    find_variable,
+    is_component,
+    numeric_variables,
+    quantity_by_units,
+    quantity_of,
+)
 
 NO_LIMIT = np.timedelta64(100 * 365, "D").astype("m8[ns]")
 _DESCRIPTIONS = ("lat", "lon", "latitude", "longitude", "altitude", "capacity")
@@ -65,7 +71,7 @@ def read_cutoff(cutoff: Duration | None, schedule: Schedule) -> np.timedelta64:
 def station_variable(variable: xr.DataArray, stations: xr.Dataset) -> str | None:
     """The stations' counterpart of a forecast variable: the one of that name, else the only one of that quantity."""
     check_dataset(stations, "station dataset")
-    names, quantity = numeric_variables(stations), None if is_component(variable) else forecast_quantity(variable)
+    names, quantity = numeric_variables(stations), None if is_component(variable) else quantity_by_units(variable)
     alike = [name for name in names if quantity and quantity_of(stations[name]) == quantity]
     return str(variable.name) if variable.name in names else alike[0] if len(alike) == 1 else None
 
@@ -90,13 +96,7 @@ def read_counterpart(forecast: Forecast, stations: xr.Dataset) -> Observations:
             f"The stations have no single variable for {forecast.name!r} among {listing(numeric_variables(stations))}; "
             f"rename the right one to {forecast.name!r}."
         )
-    if forecast_quantity(stations[name]):
-        return read_observations(stations, name, located=False).converted(forecast.units)
-    # Without its unit, a flux in W m-2 is not cleaned as if it were sunlight.
-    bare = stations[name].variable.copy(deep=False)
-    units = bare.attrs.pop("units", None)
-    observed = read_observations(stations.assign({name: bare}), name, located=False)
-    return replace(observed, units=units).converted(forecast.units)
+    return read_observations(stations, name, located=False).converted(forecast.units)
 
 
 def pair(

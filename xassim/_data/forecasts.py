@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xassim._data.blocks import check_memory
 from xassim._data.errors import InputError, listing
 from xassim._data.fields import dress
 from xassim._data.forecast_axes import Axis, is_forecast, member_dimension, read_axes, read_intervals, run_dimension
-from xassim._data.forecast_names import forecast_quantity, is_component
 from xassim._data.grids import Grid, read_grid, without_levels
 from xassim._data.times import HOUR, Times
 from xassim._data.units import parse_unit
-from xassim._data.variables import QUANTITIES, cf_attributes, clean, find_variable, with_plain_types
+from xassim._data.variables import (
+    QUANTITIES,
+    cf_attributes,
+    clean,
+    find_variable,
+    is_component,
+    quantity_by_units,
+    with_plain_types,
+)
 
 __all__ = ["Forecast", "Schedule", "block_points", "is_forecast", "read_forecast", "run_dimension"]
 
@@ -169,9 +177,11 @@ def read_forecast(ds: xr.Dataset, var: str | None = None, *, role: str = "foreca
     member = member_dimension(ds, name)
     space = without_levels(ds, [str(dim) for dim in ds[name].dims if dim not in (runs.dim, leads.dim, member)])
     grid = read_grid(ds, name, space, time_dim=runs.dim, required=False, role=role)
+    if not ds[name].chunks:
+        check_memory(ds[name].nbytes, f"open the {role} with dask, as in xr.open_dataset(..., chunks={{}})")
     offsets = read_intervals(ds, runs, leads, role)[leads.order]
     schedule = Schedule(runs.values[runs.order], leads.values[leads.order], offsets)
-    quantity = forecast_quantity(ds[name])
+    quantity = quantity_by_units(ds[name])
     _refuse_running_totals(ds[name], quantity, schedule)
     forecast = Forecast(ds, name, quantity, runs, leads, member, schedule, grid, xr.Variable((), np.nan))
     return replace(forecast, data=forecast.companion(name, quantity))

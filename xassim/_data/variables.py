@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xassim._data.errors import InputError, listing, warn
+from xassim._data.names import is_sunlight, names_a_component
 from xassim._data.units import conversion, parse_unit
 
 
@@ -78,9 +79,13 @@ def quantity_of(variable: xr.DataArray) -> str | None:
 
 
 def quantity_by_units(variable: xr.DataArray) -> str | None:
-    """Like `quantity_of`, for a variable that the user named: any irradiance counts as `ghi`."""
-    unit = parse_unit(variable.attrs.get("units"))
-    return quantity_of(variable) or ("ghi" if unit and unit.kind in ("irradiance", "irradiation") else None)
+    """Like `quantity_of`, for a variable that the user named: any sunlight counts as `ghi`."""
+    return quantity_of(variable) or ("ghi" if is_sunlight(variable) else None)
+
+
+def is_component(variable: xr.DataArray) -> bool:
+    """Whether this is sunlight other than the global horizontal irradiance, so that neither can stand for the other."""
+    return quantity_of(variable) is None and is_sunlight(variable) and names_a_component(variable)
 
 
 def numeric_variables(ds: xr.Dataset) -> list[str]:

@@ -10,10 +10,10 @@ from xassim._data.bounds import Bounds, Capacity, read_bounds
 from xassim._data.errors import InputError, listing
 from xassim._data.forecast_latest import ExtraLead
 from xassim._data.forecast_models import site_keys, site_positions
-from xassim._data.forecast_names import is_direction
 from xassim._data.forecast_pairs import Pairs, measured_variables, pair
 from xassim._data.forecasts import MEMBER, Forecast, read_forecast
 from xassim._data.grids import Grid
+from xassim._data.names import is_direction
 from xassim._data.variables import numeric_variables
 from xassim._ienkf.covariance import Sites
 from xassim._solar.daylight import read_measured

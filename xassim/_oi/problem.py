@@ -10,6 +10,7 @@ from xassim._data.errors import InputError
 from xassim._data.fields import Field, read_field
 from xassim._data.stations import Observations
 from xassim._data.times import Duration, Times
+from xassim._data.variables import is_component
 from xassim._oi.covariance import Places
 from xassim._oi.estimate import Sample
 from xassim._oi.model import Model, Settings
@@ -52,9 +53,11 @@ class Problem:
         field = read_field(ds, var, ("ghi", "clearsky_index"))
         if field.quantity not in ("ghi", "clearsky_index"):
             raise InputError(
-                f"{field.name!r} is not known to be an irradiance or a clear-sky index; set its attribute units to "
-                "'W m-2', or rename it 'clearsky_index'. Raw imagery goes through heliosat() first."
+                f"{field.name!r} is not known to be an irradiance or a clear-sky index; if it is, rename it "
+                "'ghi' or 'clearsky_index'. Raw imagery goes through heliosat() first."
             )
+        if is_component(ds[field.name]):
+            raise InputError(f"{field.name!r} is a component, but oi corrects global horizontal irradiance; pass that.")
         readings, pyranometers = prepare(field, stations, settings.interpolation, tolerance, reject)
         check_interval(field.times)
         return cls(field, readings, settings, pyranometers)

@@ -8,12 +8,12 @@ import xarray as xr
 
 from xassim._data.bounds import Bounds, is_production
 from xassim._data.errors import InputError, check_choice, warn
-from xassim._data.forecast_names import is_component
 from xassim._data.forecast_pairs import read_counterpart
 from xassim._data.forecasts import Forecast, Schedule
 from xassim._data.grids import Grid
 from xassim._data.stations import Observations
 from xassim._data.times import HOUR
+from xassim._data.variables import is_component
 from xassim._solar.measurements import check_daylight
 from xassim._solar.sky import SkyModel, sky
 

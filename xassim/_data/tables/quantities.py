@@ -1,6 +1,7 @@
 """The names, units and missing-value codes of measured columns."""
 
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xassim._data.errors import InputError, listing, warn
+from xassim._data.errors import InputError, XassimWarning, listing, warn
 from xassim._data.tables.headers import key, variable_name
 from xassim._data.tables.options import Options, names
 from xassim._data.times import read_times
@@ -126,7 +127,8 @@ def in_watts(ds: xr.Dataset) -> xr.Dataset:
         if unit is None or unit.kind not in ("irradiance", "irradiation"):
             raise InputError(f"{name!r} is in {ds[name].attrs['units']!r}; pass its unit, as in units='W m-2'.")
         if unit.kind == "irradiance" or (seconds > 0).all():
-            values = clean(ds[name], "ghi", seconds)
+            with warnings.catch_warnings(action="ignore", category=XassimWarning):  # the error below says more
+                values = clean(ds[name], "ghi", seconds)
             _check_magnitude(ds[name], values)
             ds[name] = (values.dims, values.data, ds[name].attrs | _quantity_attributes(name, None))
     return ds

@@ -1,11 +1,10 @@
-"""What the name of a forecast's variable tells beyond the quantities that every method knows."""
+"""What a variable's name tells beyond the quantities that every method knows."""
 
 import re
 
 import xarray as xr
 
 from xassim._data.units import parse_unit
-from xassim._data.variables import quantity_by_units, quantity_of
 
 _NOT_SUNLIGHT = re.compile(
     r"\b(long ?wave|thermal|infrared|heat|latent|sensible|wind|net radiation|net downward radiative"
@@ -22,14 +21,15 @@ def words(variable: xr.DataArray) -> str:
     return f"{variable.attrs.get('standard_name', '')} {variable.name}".lower().replace("_", " ")
 
 
-def forecast_quantity(variable: xr.DataArray) -> str | None:
-    """Any sunlight counts as `ghi`. Other fluxes in W m-2, such as long-wave radiation, do not."""
-    return quantity_of(variable) if _NOT_SUNLIGHT.search(words(variable)) else quantity_by_units(variable)
+def is_sunlight(variable: xr.DataArray) -> bool:
+    """Whether this is in a unit of irradiance, and no other flux such as heat or long-wave radiation."""
+    unit = parse_unit(variable.attrs.get("units"))
+    return bool(unit and unit.kind in ("irradiance", "irradiation")) and not _NOT_SUNLIGHT.search(words(variable))
 
 
-def is_component(variable: xr.DataArray) -> bool:
-    """Whether this is sunlight other than the global horizontal irradiance, so that neither can stand for the other."""
-    return forecast_quantity(variable) == "ghi" != quantity_of(variable) and bool(_COMPONENT.search(words(variable)))
+def names_a_component(variable: xr.DataArray) -> bool:
+    """Whether the name speaks of direct, diffuse, tilted or net light."""
+    return bool(_COMPONENT.search(words(variable)))
 
 
 def is_direction(variable: xr.DataArray) -> bool:
