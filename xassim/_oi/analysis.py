@@ -14,13 +14,13 @@ from xassim._oi.model import Model
 from xassim._oi.problem import Background, Context, rejections, station_frames, station_places, station_sample
 from xassim._oi.solve import Frames, solve
 from xassim._oi.spread import Network, spread
-from xassim._solar.sky import LOW_SUN, index_of, sky, tiles
+from xassim._solar.sky import CACHED_VALUES, LOW_SUN, index_of, sky, tiles
 
 Std = Literal["analysis", "sensor"] | None
 
 FULL_SUN = float(np.sin(np.radians(6.0)))  # from here down to LOW_SUN the analysis fades to the background
 _NOT_LOCAL = ("cloudiness", "empirical")
-_BATCH_VALUES, _BATCH_FACTORS, _CACHED_VALUES = 2**23, 2**22, 2**15
+_BATCH_VALUES, _BATCH_FACTORS = 2**23, 2**22
 
 
 class _Shared(NamedTuple):
@@ -118,8 +118,8 @@ def _analyse_frames(
     known = values, index, clear, sun_height, cloudiness, *_spread(shared, network, grid, pixels, cloudiness)
     informed = np.isfinite(network.frames.innovation).any(axis=1, keepdims=True)
     altitude = pixels.altitude.astype(values.dtype)
-    for rows in tiles(len(values), max(1, _CACHED_VALUES // grid.size)):
-        for tile in tiles(grid.size, _CACHED_VALUES):
+    for rows in tiles(len(values), max(1, CACHED_VALUES // grid.size)):
+        for tile in tiles(grid.size, CACHED_VALUES):
             part = _Pixels(*(a[rows, tile] for a in known))
             results = _combine(shared, part, altitude[tile], pixels.factor[tile], informed[rows])
             for name, target in out.items():

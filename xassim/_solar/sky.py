@@ -1,5 +1,6 @@
 """Clear-sky and extraterrestrial irradiance on plain arrays. The models are pvlib's."""
 
+import os
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ SKY_MODELS = ("ineichen", "simplified_solis", "haurwitz")
 
 LOW_SUN = float(np.sin(np.radians(3.0)))  # below this `sun_height` a ratio of irradiances means little
 
-_TILE, _TILE_PIXELS = 65536, 2048  # values at a time, so that pvlib's temporaries stay in the cache
+# Values at a time, so that numpy's temporaries stay in the cache. dask.distributed sets this variable for its workers,
+# and glibc then maps fresh memory for every array over 128 kB, which would double the time.
+CACHED_VALUES = 15_000 if "MALLOC_TRIM_THRESHOLD_" in os.environ else 50_000
+_TILE_PIXELS = 2048
 _TEMPERATURE, _HORIZON_REFRACTION = 12.0, 0.5667  # pvlib's defaults, in degC and degrees
 
 
@@ -43,8 +47,8 @@ def sky(times: Times, grid: Grid, model: SkyModel | None = "ineichen", dtype: DT
         frames = np.flatnonzero(counts == count)
         instants, weights = samples(times[frames], count)
         sun = _Sun(*(a.astype(dtype) for a in _sun_terms(instants)))
-        width = min(grid.size, max(_TILE_PIXELS, _TILE // len(frames)) // count + 1)
-        height = max(1, _TILE // (width * count))
+        width = min(grid.size, max(_TILE_PIXELS, CACHED_VALUES // len(frames)) // count + 1)
+        height = max(1, CACHED_VALUES // (width * count))
         for pixels in tiles(grid.size, width):
             for rows in tiles(len(frames), height):
                 part = _Sun(*(a[rows] for a in sun))
