@@ -14,7 +14,7 @@ from xassim._oi.model import Model
 from xassim._oi.problem import Background, Context, rejections, station_frames, station_places, station_sample
 from xassim._oi.solve import Frames, solve
 from xassim._oi.spread import Network, spread
-from xassim._solar.sky import CACHED_VALUES, LOW_SUN, index_of, sky, tiles
+from xassim._solar.sky import CACHED_VALUES, LOW_SUN, tiles
 
 Std = Literal["analysis", "sensor"] | None
 
@@ -108,14 +108,8 @@ def _analyse_frames(
     network: Network,
     out: dict[str, np.ndarray],
 ) -> None:
-    context, values = shared.context, arrays[0]
-    layers = dict(zip(context.layers, arrays[1:], strict=True))
-    modelled = None if "ghi_clear" in layers else shared.model.settings.clearsky_model
-    clear, _, sun_height = (a.reshape(values.shape) for a in sky(context.times[frames], grid, modelled, values.dtype))
-    clear = layers.get("ghi_clear", clear)
-    index = values if context.is_index else index_of(values, clear, sun_height)
-    cloudiness = layers.get("cloudiness", index)
-    known = values, index, clear, sun_height, cloudiness, *_spread(shared, network, grid, pixels, cloudiness)
+    values, scene = arrays[0], shared.context.scene(frames, grid, arrays)
+    known = values, *scene, *_spread(shared, network, grid, pixels, scene.cloudiness)
     informed = np.isfinite(network.frames.innovation).any(axis=1, keepdims=True)
     altitude = pixels.altitude.astype(values.dtype)
     for rows in tiles(len(values), max(1, CACHED_VALUES // grid.size)):
@@ -146,12 +140,12 @@ def _combine(
     shared: _Shared, pixels: _Pixels, altitude: np.ndarray, factor: np.ndarray, informed: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Eqs. 1 and 3. Where nothing can correct a pixel (low sun, no station, no cloudiness) it keeps its value."""
-    values, index, clear, sun_height, _, increment, explained = pixels
+    values, index, clear, sun_height, cloudiness, increment, explained = pixels
     profiles, predictors = shared.model.profiles, (index, sun_height, altitude)
     bias, background_std = profiles.bias(*predictors), profiles.background_std(*predictors) * factor
     share = fade(sun_height) * informed
     change = share * (bias + background_std * increment)
-    unchanged = np.isnan(change + pixels.cloudiness + index)
+    unchanged = np.isnan(change + cloudiness + index)
     change[unchanged] = share[unchanged] = 0
     night = clear <= 0
     analysis = np.maximum(index + change, 0)

@@ -14,7 +14,7 @@ from xassim._oi.covariance import Profiles
 from xassim._oi.model import Maps, Model, Sensors, Settings
 from xassim._oi.options import Options
 from xassim._oi.problem import Problem, station_sample
-from xassim._solar.sky import index_of, sky
+from xassim._solar.sky import sky
 
 _MOST_FRAMES, _FEWEST_FRAMES, _MOST_VALUES = 300, 20, 5e7
 _SMALLEST_STD = 1e-9
@@ -132,11 +132,8 @@ def _sampled_index(problem: Problem) -> np.ndarray:
     """The background's clear-sky index in a bounded sample of whole frames."""
     most = int(np.clip(_MOST_VALUES / problem.field.grid.size, _FEWEST_FRAMES, _MOST_FRAMES))
     background = problem.frames(sample_frames(problem, most)).background()
-    values, context = background.variables[0].values, background.context
-    if context.is_index:
-        return values
-    clear, _, sun_height = sky(context.times, problem.field.grid, problem.settings.clearsky_model, values.dtype)
-    return index_of(values, background.variables[1].values if "ghi_clear" in context.layers else clear, sun_height)
+    arrays = [variable.values for variable in background.variables]
+    return background.context.scene(slice(None), problem.field.grid, arrays).clearsky_index
 
 
 def _anomalies(index: np.ndarray, option: str) -> np.ndarray:

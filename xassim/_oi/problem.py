@@ -1,5 +1,6 @@
 """A field and its stations, read as a model's settings say, and what the model makes of them at the stations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from xassim._data.errors import InputError
 from xassim._data.fields import Field, read_field
+from xassim._data.grids import Grid
 from xassim._data.stations import Observations
 from xassim._data.times import Duration, Times
 from xassim._data.variables import is_component
@@ -19,7 +21,16 @@ from xassim._oi.readings import Readings, prepare
 from xassim._oi.solve import Frames
 from xassim._solar.indices import own_clear_sky
 from xassim._solar.measurements import check_interval
-from xassim._solar.sky import LOW_SUN, index_of, sky
+from xassim._solar.sky import LOW_SUN, SkyModel, index_of, sky
+
+
+class Scene(NamedTuple):
+    """The background at some times and places, in the terms that the error model speaks of."""
+
+    clearsky_index: np.ndarray
+    ghi_clear: np.ndarray
+    sun_height: np.ndarray
+    cloudiness: np.ndarray
 
 
 class Context(NamedTuple):
@@ -29,6 +40,16 @@ class Context(NamedTuple):
     is_index: bool
     layers: tuple[str, ...]
     readings: Readings
+    clearsky_model: SkyModel
+
+    def scene(self, frames: slice, grid: Grid, arrays: Sequence[np.ndarray]) -> Scene:
+        """From the field's values and its layers at some `frames` and the pixels of `grid`, in their shape."""
+        values, layers = arrays[0], dict(zip(self.layers, arrays[1:], strict=True))
+        modelled = sky(self.times[frames], grid, None if "ghi_clear" in layers else self.clearsky_model, values.dtype)
+        clear, _, sun_height = (array.reshape(values.shape) for array in modelled)
+        clear = layers.get("ghi_clear", clear)
+        index = values if self.is_index else index_of(values, clear, sun_height)
+        return Scene(index, clear, sun_height, layers.get("cloudiness", index))
 
 
 @dataclass(frozen=True)
@@ -73,7 +94,8 @@ class Problem:
             layers["cloudiness"] = field.companion(self.settings.cloudiness).astype(field.data.dtype)
         if self.settings.cloud_height:
             field, layers, cloud_height = shift_clouds(field, layers, self.readings, self.settings)
-        context = Context(field.times, field.quantity == "clearsky_index", tuple(layers), self.readings)
+        is_index = field.quantity == "clearsky_index"
+        context = Context(field.times, is_index, tuple(layers), self.readings, self.settings.clearsky_model)
         return Background(field, [field.data, *layers.values()], context, cloud_height)
 
 
@@ -98,13 +120,8 @@ def station_places(model: Model, readings: Readings) -> Places:
 
 def station_sample(model: Model, context: Context, frames: slice, arrays: tuple[np.ndarray, ...]) -> Sample:
     """The background and the measurements side by side, from the arrays of `Background.at_stations`."""
-    readings, layers = context.readings, dict(zip(context.layers, arrays[1:], strict=True))
-    own = layers.get("ghi_clear")
-    modelled = model.settings.clearsky_model if own is None else None
-    clear, _, sun_height = sky(context.times[frames], readings.points, modelled, arrays[0].dtype)
-    clear = clear if own is None else own
-    index = arrays[0] if context.is_index else index_of(arrays[0], clear, sun_height)
-    cloudiness = layers.get("cloudiness", index)
+    readings = context.readings
+    index, clear, sun_height, cloudiness = context.scene(frames, readings.points, arrays)
     usable = (sun_height >= LOW_SUN) & np.isfinite(cloudiness) & (clear > 0)
     innovation = np.where(usable, readings.index(frames, clear) - index, np.nan)
     places = station_places(model, readings)
