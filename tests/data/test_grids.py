@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import xassim
+from tests.support import cf_errors
 from xassim._data.fields import read_field
 from xassim._data.grids import Grid
 from xassim._data.placement import locate, place
@@ -80,6 +81,15 @@ def test_scan_angles_give_the_position_in_the_goes_r_users_guide():
     grid = read_field(projected(GOES, [-0.024052, 0.2], [0.095340, 0.2], "rad")).grid
     np.testing.assert_allclose([grid.lat[0, 0], grid.lon[0, 0]], [33.846162, -84.690932], atol=1e-5)
     assert np.isnan(grid.lat[1, 1])
+
+
+def test_a_result_in_scan_angles_keeps_them_and_follows_cf():
+    ds = projected(GOES, [-0.024, -0.023], [0.095, 0.096], "rad")
+    for axis in "xy":
+        ds[axis].attrs |= {"standard_name": f"projection_{axis}_coordinate", "axis": axis.upper()}
+    result = ds.assim.clearsky()
+    np.testing.assert_array_equal(result.x, ds.x)
+    assert result.ghi_clear.grid_mapping == "crs" and not cf_errors(result)
 
 
 def test_projected_kilometres():

@@ -58,6 +58,16 @@ def conform(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
+def with_metres(ds: xr.Dataset, mapping: str | None) -> xr.Dataset:
+    """Give geostationary scan angles in metres too, as PROJ and the CF checkers expect of a projection."""
+    height = ds[mapping].attrs.get("perspective_point_height") if mapping else None
+    for axis in "xy":
+        if height and axis in ds.dims and ds[axis].attrs.get("units") == "rad":
+            attrs = {"standard_name": f"projection_{axis}_coordinate", "units": "m"}
+            ds = ds.assign_coords({f"{axis}_metres": (axis, ds[axis].values * np.float64(height), attrs)})
+    return ds
+
+
 def _described(name: str, variable: xr.Variable) -> dict[Any, Any]:
     attrs = {key: value for key, value in variable.attrs.items() if key != "coordinates"}
     for kind, standard in _COORDINATE_ATTRS.items():

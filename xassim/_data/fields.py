@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xassim._data.blocks import check_memory
-from xassim._data.cf import conform, global_attributes
+from xassim._data.cf import conform, global_attributes, with_metres
 from xassim._data.errors import InputError, listing
 from xassim._data.forecast_axes import Axis, read_axes, read_intervals
 from xassim._data.grids import COORDINATES, Grid, find_coordinate, grid_mapping_name, read_grid, without_levels
@@ -142,7 +142,7 @@ def dress(
             result[name].attrs["grid_mapping"] = mapping
         if f"{name}_std" in variables:
             result[name].attrs["ancillary_variables"] = f"{name}_std"
-    return conform(result)
+    return conform(with_metres(result, mapping))
 
 
 def _repeats_an_axis(coordinate: xr.DataArray, variable: xr.DataArray) -> bool:
