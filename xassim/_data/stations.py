@@ -46,11 +46,16 @@ def read_observations(
             f"{field.name!r} of the stations is on {listing(field.dims)}, but stations are on (time, station); "
             "are the two arguments swapped?"
         )
-    names, counts = np.unique(field.grid.labels, return_counts=True)
-    if (counts > 1).any():
-        raise InputError(f"The stations {listing(names[counts > 1])} appear twice; merge them or rename one of each.")
+    check_distinct(field.grid)
     times, values = merge_repeats(field.times, field.data.values, field.name)
     return Observations(field.name, field.quantity, field.units, times, field.grid, values)
+
+
+def check_distinct(sites: Grid) -> None:
+    """Refuse two stations of one name."""
+    names, counts = np.unique(sites.labels, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"The stations {listing(names[counts > 1])} appear twice; merge them or rename one of each.")
 
 
 def merge_repeats(times: Times, values: np.ndarray, name: str) -> tuple[Times, np.ndarray]:

@@ -9,7 +9,7 @@ from xassim._data.errors import InputError, listing, warn
 from xassim._data.fields import Field, read_field
 from xassim._data.forecasts import is_forecast
 from xassim._data.grids import Grid
-from xassim._data.stations import merge_repeats
+from xassim._data.stations import check_distinct, merge_repeats
 from xassim._data.times import SECOND, Times, describe_duration
 from xassim._data.variables import check_dataset, numeric_variables, quantity_of
 from xassim._solar.measurements import check_daylight
@@ -28,9 +28,7 @@ def read_record(ds: xr.Dataset, var: str | None) -> Field:
             f"{field.name!r} is on {listing(field.source[field.name].dims)}, but measurements on (time, station) "
             "are needed; select points, or stack a grid with ds.stack(station=[...], create_index=False)."
         )
-    names, counts = np.unique(field.grid.labels, return_counts=True)
-    if (counts > 1).any():
-        raise InputError(f"The stations {listing(names[counts > 1])} appear twice; merge them or rename one of each.")
+    check_distinct(field.grid)
     first = np.flatnonzero(np.r_[True, field.times.stamp[1:] != field.times.stamp[:-1]])
     if len(first) == len(field.times):
         return field
