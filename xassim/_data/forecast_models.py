@@ -17,11 +17,6 @@ from xassim._data.units import parse_unit
 from xassim._data.variables import is_component
 
 
-def described(dims: Any, values: Any, long_name: str, units: str | None = "1") -> xr.Variable:
-    """A variable of a model or a state."""
-    return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
-
-
 def subject(forecast: Forecast) -> dict[str, str]:
     """The attributes that say what a model or a state is for."""
     quantity = None if is_component(forecast.source[forecast.name]) else forecast.quantity

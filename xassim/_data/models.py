@@ -1,6 +1,7 @@
 """Models and states: small datasets that say what they are and which format they have."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -8,6 +9,11 @@ from xassim._data.cf import conform, global_attributes
 from xassim._data.errors import InputError, listing
 
 FORMAT = 1
+
+
+def described(dims: Any, values: Any, long_name: str, units: str | None = "1") -> xr.Variable:
+    """A variable of a model or a state."""
+    return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
 
 
 def stamp(ds: xr.Dataset, kind: str) -> xr.Dataset:

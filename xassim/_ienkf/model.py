@@ -9,8 +9,9 @@ import xarray as xr
 
 from xassim._data import models
 from xassim._data.errors import InputError, check_range, listing
-from xassim._data.forecast_models import check_subject, described, subject
+from xassim._data.forecast_models import check_subject, subject
 from xassim._data.forecasts import Forecast
+from xassim._data.models import described
 from xassim._data.times import HOUR, Duration, as_duration
 from xassim._ienkf.covariance import Correlations
 from xassim._solar.daylight import ErrorScale

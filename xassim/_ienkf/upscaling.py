@@ -9,8 +9,8 @@ from xassim._data.blocks import Where, map_blocks
 from xassim._data.bounds import Bounds, Capacity, is_production, is_relative, read_bounds
 from xassim._data.cf import conform
 from xassim._data.errors import InputError, check_range, listing
-from xassim._data.forecast_models import described
 from xassim._data.forecasts import LEAD, MEMBER, RUN, Forecast, read_forecast
+from xassim._data.models import described
 from xassim._data.units import conversion, parse_unit
 from xassim._data.variables import std_attributes
 from xassim._ienkf.inputs import site_major

@@ -7,9 +7,10 @@ import xarray as xr
 
 from xassim._data import models
 from xassim._data.errors import InputError, check_choice, check_range, listing
-from xassim._data.forecast_models import check_subject, described, find_sites, site_coordinates, subject
+from xassim._data.forecast_models import check_subject, find_sites, site_coordinates, subject
 from xassim._data.forecasts import Forecast, Schedule
 from xassim._data.grids import Grid
+from xassim._data.models import described
 from xassim._local_kalman.bias import HOURS, hour_correlations
 from xassim._local_kalman.estimates import at_leads
 from xassim._solar.daylight import ErrorScale

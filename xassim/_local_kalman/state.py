@@ -7,9 +7,10 @@ import xarray as xr
 
 from xassim._data import models
 from xassim._data.errors import InputError
-from xassim._data.forecast_models import check_subject, described, find_sites, site_coordinates, subject
+from xassim._data.forecast_models import check_subject, find_sites, site_coordinates, subject
 from xassim._data.forecast_pairs import Pairs
 from xassim._data.forecasts import Forecast
+from xassim._data.models import described
 from xassim._data.times import as_utc
 from xassim._local_kalman.bias import HOURS
 from xassim._local_kalman.model import hour_coordinate

@@ -16,13 +16,13 @@ from xassim._oi.problem import Problem, rejections, station_frames, station_plac
 from xassim._oi.readings import Readings
 from xassim._oi.solve import GROSS_INDEX, GROSS_SIGMAS, leave_out, solve
 from xassim._solar.measurements import check_clock, check_daylight
+from xassim._verification.scores import LEVEL
 
 FEWEST_PAIRS, FEWEST_STATIONS = 30, 3
 _MOST_FRAMES, _FEWEST_FRAMES, _MOST_PIXELS_READ = 2000, 100, 2e8
 _MOST_OPERATIONS = 1.5e9  # stations cubed times frames, in a pass of exact solves
 _PRIOR_COUNT = 30  # a station needs this many measurements before its own error counts as much as the usual one
 _BROKEN_SHARE = 0.25
-_LEVEL = 0.9
 
 
 def fit(problem: Problem, options: Options, reject: bool) -> Model:
@@ -180,7 +180,7 @@ def _calibrated(model: Model, sample: Sample, places: Places, is_pv: np.ndarray)
     scores = scores[np.isfinite(scores)]
     if len(scores) < FEWEST_PAIRS:
         return model
-    ratio = max(np.quantile(scores, _LEVEL) / scipy.special.ndtri((1 + _LEVEL) / 2), 0.01)
+    ratio = max(np.quantile(scores, LEVEL) / scipy.special.ndtri((1 + LEVEL) / 2), 0.01)
     ratio **= len(scores) / (len(scores) + _PRIOR_COUNT)
     return _scaled(model, ratio, ratio)
 

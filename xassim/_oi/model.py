@@ -113,13 +113,13 @@ class Model:
         return settings | lengths
 
     def to_dataset(self) -> xr.Dataset:
-        variables = {name: _variable((), getattr(self.correlation, name), *_SCALARS[name]) for name in _SCALARS}
+        variables = {name: models.described((), getattr(self.correlation, name), *_SCALARS[name]) for name in _SCALARS}
         for profile, (dim, long_name, units, *names) in zip(self.profiles, _PROFILES, strict=True):
-            variables[dim] = _variable(dim, profile.knots, long_name, units)
+            variables[dim] = models.described(dim, profile.knots, long_name, units)
             tables_ = profile.bias, np.exp(profile.log_background_std), np.exp(profile.log_sensor_std)
             for name, values, what in zip(names, tables_, _LONG_NAMES, strict=True):
                 kind = "" if "bias" in name else "standard deviation of the " if "std" in name else "factor on the "
-                variables[name] = _variable(dim, values, f"{kind}{what}, by {long_name}")
+                variables[name] = models.described(dim, values, f"{kind}{what}, by {long_name}")
         variables |= _sensor_variables(self.sensors) | (_map_variables(self.maps) if self.maps else {})
         attrs = {name: value for name, value in self.parameters().items() if name not in _SCALARS}
         return models.stamp(xr.Dataset(variables, attrs=attrs | self.record), KIND)
@@ -146,10 +146,6 @@ class Model:
         return cls(settings, correlation, Profiles(*profiles), _sensors(ds), maps, record)
 
 
-def _variable(dims: str | tuple[str, ...], values: Any, long_name: str, units: str | None = "1") -> xr.Variable:
-    return xr.Variable(dims, values, {"long_name": long_name} | ({"units": units} if units else {}))
-
-
 def _sensor_variables(sensors: Sensors) -> dict[str, xr.Variable]:
     columns = {
         "sensor": (sensors.sites.labels, "station", None),
@@ -159,8 +155,12 @@ def _sensor_variables(sensors: Sensors) -> dict[str, xr.Variable]:
         "used": (sensors.used, "measurements that the fit used", "1"),
         "rejected": (sensors.rejected, "measurements that the fit rejected as gross errors", "1"),
     }
-    pv = {"pv_factor": _variable((), sensors.pv_factor, "factor on the sensor error of a PV system that is not listed")}
-    return pv | {name: _variable("sensor", *c) for name, c in columns.items() if c[0] is not None and len(c[0])}
+    pv = {
+        "pv_factor": models.described(
+            (), sensors.pv_factor, "factor on the sensor error of a PV system that is not listed"
+        )
+    }
+    return pv | {name: models.described("sensor", *c) for name, c in columns.items() if c[0] is not None and len(c[0])}
 
 
 def _sensors(ds: xr.Dataset) -> Sensors:
@@ -174,10 +174,12 @@ def _sensors(ds: xr.Dataset) -> Sensors:
 def _map_variables(maps: Maps) -> dict[str, xr.Variable]:
     dims = ("row", "column")[: maps.lat.ndim]
     variables = {
-        "pixel_lat": _variable(dims, maps.lat, "position of the pixel north", "degree"),
-        "pixel_lon": _variable(dims, maps.lon, "position of the pixel east", "degree"),
-        "pixel_factor": _variable(dims, maps.factor, "factor on the background error of this pixel"),
+        "pixel_lat": models.described(dims, maps.lat, "position of the pixel north", "degree"),
+        "pixel_lon": models.described(dims, maps.lon, "position of the pixel east", "degree"),
+        "pixel_factor": models.described(dims, maps.factor, "factor on the background error of this pixel"),
     }
     if maps.pattern.size:
-        variables["pattern"] = _variable((*dims, "sample"), maps.pattern, "normalised anomaly of the clear-sky index")
+        variables["pattern"] = models.described(
+            (*dims, "sample"), maps.pattern, "normalised anomaly of the clear-sky index"
+        )
     return variables

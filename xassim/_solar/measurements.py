@@ -50,7 +50,7 @@ def check_daylight(ghi: np.ndarray, times: Times, sites: Grid, role: str) -> Non
             f"The irradiance of the {role} is typically {typical:.2g} times that above the atmosphere; check its "
             "units attribute and time zone, and if it sums since a start, call ds.assim.deaccumulate()."
         )
-    bright = (night & (ghi > 20)).sum(axis=0) > np.maximum(0.03 * night.sum(axis=0), 0)
+    bright = (night & (ghi > 20)).sum(axis=0) > 0.03 * night.sum(axis=0)
     if bright.sum() <= night.any(axis=0).sum() / 2:
         return
     remedy = "if these are means, call ds.assim.with_interval(); else check the time zone and the sign of lon"
